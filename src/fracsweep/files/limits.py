@@ -1,0 +1,17 @@
+"""Limits on input, set well above real use. docs/limits.md lists them."""
+
+FILE_BYTES = 2**20
+TABLE_BYTES = 64 * 2**20
+FILE_VALUES = 200_000
+"""Values in a YAML file, with its aliases written out."""
+FILE_NESTING = 20
+EXPRESSION_NESTING = 50
+NAME_LENGTH = 64
+COMPARTMENTS = 500
+SAVED_TIMES = 1_000_001
+AXES = 12
+AXIS_POINTS = 1_000_000
+CELLS = 10**10
+CHUNKS = 100_000
+HORIZONS = (1e-15, 1e15)
+TOLERANCES = (1e-12, 1e-2)

@@ -1,0 +1,146 @@
+"""Checking a document against a pydantic schema, with messages written for the user."""
+
+import copy
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
+
+from fracsweep.files.document import Document
+from fracsweep.files.errors import Key, shorten, suggest
+from fracsweep.files.text import parse_number
+
+
+class Section(BaseModel):
+    """A mapping with fixed keys."""
+
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, use_attribute_docstrings=True, defer_build=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_keys_take_defaults(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return {} if data is None else data
+        return {k: v for k, v in data.items() if v is not None or k not in _keys(cls)}
+
+
+SectionT = TypeVar("SectionT", bound=Section)
+
+
+def _whole_number(value: object) -> int:
+    if str(value).isascii() and str(value).isdigit() and len(str(value)) < 40:
+        return int(str(value))
+    if not (number := parse_number(value)).is_integer():
+        raise ValueError(f"{shorten(value)} is not a whole number; round it")
+    return int(number)
+
+
+def _text(value: object) -> object:
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _interval(value: object) -> tuple[float, float]:
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError("must be two numbers with decimal points, as in [0.5, 1]")
+    low, high = map(parse_number, value)
+    if low >= high:
+        raise ValueError(f"must run from low to high, but {low:g} is not below {high:g}")
+    return low, high
+
+
+def as_list(value: object) -> object:
+    """Let a list of one be written without brackets."""
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Number = Annotated[float, BeforeValidator(parse_number)]
+Whole = Annotated[int, BeforeValidator(_whole_number)]
+Text = Annotated[str, BeforeValidator(_text, json_schema_input_type=str | float)]
+Interval = Annotated[tuple[float, float], BeforeValidator(_interval)]
+Names = Annotated[list[Text], BeforeValidator(as_list, json_schema_input_type=list[str] | str)]
+
+_MESSAGES = {
+    "missing": "is required; add it",
+    "dict_type": "must be a mapping, written as `name: value` with a space after the colon",
+    "model_type": "must be a mapping, written as `name: value` with a space after the colon",
+    "list_type": "must be a list, as in [a, b]",
+    "string_type": "must be one line of text; put quotes round it if it starts with a bracket",
+    "too_short": "is empty; give at least one entry",
+    "too_long": "has more than the limit of {max_length:,} entries; use fewer",
+    "literal_error": "{input} is not allowed; use {expected}",
+    "bool_parsing": "{input} is not allowed; use true or false",
+    "greater_than": "{input} is not allowed; use a number above {gt:g}",
+    "greater_than_equal": "{input} is not allowed; use at least {ge:g}",
+    "less_than_equal": "{input} is not allowed; use at most {le:,}",
+    "value_error": "{error}",
+}
+
+
+def validate(document: Document, schema: type[SectionT]) -> SectionT:
+    """Record each breach of the schema, and return the rest so that checking can go on."""
+    data = copy.deepcopy(document.data)
+    if not isinstance(data, dict):
+        needed = " and ".join(key for key, f in schema.model_fields.items() if f.is_required())
+        document.report((), f"is empty or has no keys; it needs {needed}")
+        raise document.error()
+    reported = False
+    while True:
+        try:
+            return schema.model_validate(data)
+        except ValidationError as error:
+            breaches = error.errors(include_url=False)
+        if not reported:
+            for breach in breaches:
+                document.report(breach["loc"], _message(breach, schema))
+            reported = True
+        for key in {_written_key(data, breach["loc"]) for breach in breaches}:
+            if not key:
+                raise document.error()
+            _discard(data, key)
+            document.discarded.add(key)
+
+
+def _message(breach: Mapping[str, Any], schema: type[Section]) -> str:
+    if breach["type"] == "extra_forbidden":
+        *parents, name = breach["loc"]
+        if breach["input"] is None and (" " in name or ":" in name):
+            return "is not a known key; put a space after each colon, and quotes round commas"
+        return "is not a known key; " + suggest(name, _keys(_section_at(schema, parents)))
+    if breach["input"] is None and breach["type"] != "missing":
+        return "has no value; give one, or remove it"
+    if template := _MESSAGES.get(breach["type"]):
+        return template.format(input=shorten(breach["input"]), **breach.get("ctx", {}))
+    return str(breach["msg"])
+
+
+def _keys(section: type[Section]) -> dict[str, Any]:
+    return {field.alias or name: field.annotation for name, field in section.model_fields.items()}
+
+
+def _section_at(section: type[Section], key: list[str | int]) -> type[Section]:
+    for part in key:
+        pending = [_keys(section).get(str(part))]
+        while pending:
+            annotation = pending.pop()
+            if isinstance(annotation, type) and issubclass(annotation, Section):
+                section = annotation
+                break
+            pending += get_args(annotation)
+    return section
+
+
+def _written_key(data: Any, key: Key) -> Key:
+    """The longest start of `key` that leads through the file's mappings."""
+    for depth, part in enumerate(key):
+        if not isinstance(data, dict) or part not in data:
+            return key[:depth]
+        data = data[part]
+    return key
+
+
+def _discard(data: Any, key: Key) -> None:
+    for part in key[:-1]:
+        data = data.get(part, {})
+    data.pop(key[-1], None)

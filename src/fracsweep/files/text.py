@@ -1,0 +1,68 @@
+"""The one place where a user's file becomes text, and text becomes a number."""
+
+import codecs
+import math
+import re
+import unicodedata
+from pathlib import Path
+
+from fracsweep.files.errors import InputError, Problem, shorten
+
+# UTF-32 comes first because its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a"), "")
+_SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000"), " ")
+MINUS_SIGNS = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), "-")
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+(?:_[0-9]+)*(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+
+
+def read_text(path: Path, most_bytes: int) -> str:
+    """Read a file however it was saved, with plain line ends and plain spaces."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(most_bytes + 1)
+    except OSError as error:
+        message = f"cannot be read ({error.strerror}); check the path"
+        raise InputError(Problem(str(path), message)) from None
+    if len(raw) > most_bytes:
+        message = f"is larger than the limit of {most_bytes // 2**20} MiB; is it the right file?"
+        raise InputError(Problem(str(path), message))
+    text = _decode(raw)
+    if text is None or "\0" in text:
+        raise InputError(Problem(str(path), "is not a text file; save it as plain UTF-8 text"))
+    text = re.sub("\r+\n?", "\n", text).translate(_INVISIBLE | _SPACES)
+    return unicodedata.normalize("NFC", text)
+
+
+def _decode(raw: bytes) -> str | None:
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw:
+        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
+    # A wrong code page can misspell a title or a name, the same way each time, but no number.
+    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
+        try:
+            return raw.decode(encoding)
+        except UnicodeError:
+            continue
+    return None
+
+
+def parse_number(value: object) -> float:
+    """A finite number from text or from a number, or a ValueError that says how to write it."""
+    text = str(value).strip().translate(MINUS_SIGNS)
+    if _NUMBER.fullmatch(text):
+        if math.isfinite(number := float(text)):
+            return number + 0.0  # no negative zero
+        raise ValueError(f"{shorten(value)} is too large; use a number below 1e308")
+    if re.fullmatch(r"[+-]?[0-9.]*(,[0-9.]+)+([eE][+-]?[0-9]+)?", text):
+        remedy = "write a decimal point and no commas, as in 0.85 or 12000"
+    elif text.endswith("%"):
+        remedy = "write a share, as in 0.9 for 90%"
+    else:
+        remedy = "write one such as 0.85 or 1e-3"
+    raise ValueError(f"{shorten(value)} is not a number; {remedy}")

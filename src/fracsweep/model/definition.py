@@ -1,0 +1,120 @@
+"""A checked model, ready to be solved and analysed."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fracsweep.files.errors import shorten, suggest
+from fracsweep.model.graph import Expr
+from fracsweep.model.parser import spelling
+
+OUTCOMES = ("peak", "peak_time", "final", "burden")
+RESERVED = ("t", "alpha", "infected", *OUTCOMES, "status", "first_negative")
+
+
+@dataclass(frozen=True)
+class Compartment:
+    initial: Expr
+    unit: str = ""
+    description: str = ""
+    assumed: bool = False
+
+
+@dataclass(frozen=True)
+class Parameter:
+    value: float
+    range: tuple[float, float] | None = None
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+    unit: str = ""
+    description: str = ""
+    assumed: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A model, as `load_model` returns it.
+
+    Its expressions have their definitions written out, and use the symbols `t`, `alpha`, the
+    parameters and the compartments. Only `written` keeps them as the file has them.
+    """
+
+    name: str
+    title: str
+    source: str
+    description: str
+    text: str
+    time_unit: str
+    horizon: float | None
+    points: int | None
+    compartments: dict[str, Compartment]
+    parameters: dict[str, Parameter]
+    equations: dict[str, Expr]
+    orders: dict[str, Expr]
+    infected: tuple[str, ...]
+    new_infections: dict[str, Expr]
+    disease_free: dict[str, Expr]
+    roles: dict[str, str]
+    written: dict[str, dict[str, Expr]]
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {', '.join(self.compartments)}>"
+
+    @property
+    def defaults(self) -> dict[str, float]:
+        return {"alpha": 1.0} | {name: p.value for name, p in self.parameters.items()}
+
+    @property
+    def varies_in_time(self) -> bool:
+        return any("t" in equation.symbols for equation in self.equations.values())
+
+    def setting(self, name: str) -> str:
+        """The parameter, or `alpha`, that a name or a role stands for."""
+        aliases = {"alpha": "alpha", "α": "alpha"} | self.roles
+        if found := find(name, self.parameters) or aliases.get(name):
+            return found
+        if name in ("transmission", "vaccination"):
+            remedy = f"add `roles: {{{name}: ...}}` to the model, or name the parameter"
+        elif find(name, self.compartments):
+            remedy = "it is a compartment, whose starting value goes under `initial`"
+        else:
+            remedy = suggest(name, ["alpha", *self.roles, *self.parameters])
+        raise ValueError(f"{shorten(name)} is not a parameter of {self.name}; {remedy}")
+
+    def compartment(self, name: str) -> str:
+        if found := find(name, self.compartments):
+            return found
+        remedy = suggest(name, self.compartments)
+        raise ValueError(f"{shorten(name)} is not a compartment of {self.name}; {remedy}")
+
+    def check_values(self, name: str, values: Any) -> None:
+        """Refuse values that alpha, a parameter or an initial value cannot take."""
+        values = np.ravel(values)
+        if not np.isfinite(values).all():
+            raise ValueError(f"{name} is not finite; give a number")
+        if name == "alpha":
+            if (wrong := values[(values <= 0) | (values > 1)]).size:
+                raise ValueError(f"alpha is {wrong[0]:.15g}, but an order must be in (0, 1]")
+        elif name in self.parameters:
+            check_bounds(name, values, self.parameters[name].bounds)
+
+
+def check_bounds(name: str, values: Any, bounds: tuple[float, float]) -> None:
+    values = np.ravel(values)
+    low, high = bounds
+    if (wrong := values[(values < low) | (values > high)]).size:
+        allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        if bounds == (0, 1) and 1 < wrong[0] <= 100:
+            allowed += f" (write {wrong[0]:g}% as {wrong[0] / 100:g})"
+        raise ValueError(
+            f"{name} is {wrong[0]:.15g}, but it must be {allowed}; "
+            "to allow other values, give the parameter `bounds` in the model file"
+        )
+
+
+def find(name: str, declared: Mapping[str, object] | Iterable[str]) -> str | None:
+    """The declared name that `name` spells, if any."""
+    wanted = spelling(name)
+    return next((other for other in declared if spelling(other) == wanted), None)

@@ -1,0 +1,57 @@
+"""Exact derivatives on the expression graph."""
+
+from collections.abc import Callable, Sequence
+
+from fracsweep.model.graph import ONE, TWO, ZERO, Expr, apply, total, walk
+
+
+def _step(x: Expr) -> Expr:
+    return apply("step", x)
+
+
+# The partial derivatives of f = op(a) or f = op(a, b), one for each argument.
+_PARTIALS: dict[str, Callable[..., tuple[Expr, ...]]] = {
+    "add": lambda f, a, b: (ONE, ONE),
+    "sub": lambda f, a, b: (ONE, -ONE),
+    "mul": lambda f, a, b: (b, a),
+    "div": lambda f, a, b: (ONE / b, -f / b),
+    "neg": lambda f, a: (-ONE,),
+    # 0^b is 0 for every b > 0, so its logarithm is replaced by log 1.
+    "pow": lambda f, a, b: (b * a ** (b - ONE), f * apply("log", a + _step(-apply("abs", a)))),
+    "exp": lambda f, a: (f,),
+    "log": lambda f, a: (ONE / a,),
+    "sqrt": lambda f, a: (ONE / (TWO * f),),
+    "sin": lambda f, a: (apply("cos", a),),
+    "cos": lambda f, a: (-apply("sin", a),),
+    "tanh": lambda f, a: (ONE - f * f,),
+    # At a corner these take the side on which a compartment lies: abs(I) and max(I, 0) are I at 0.
+    "abs": lambda f, a: (TWO * _step(a) - ONE,),
+    "min": lambda f, a, b: _one_or_other(_step(b - a)),
+    "max": lambda f, a, b: _one_or_other(_step(a - b) if a.symbols else ONE - _step(b - a)),
+    "step": lambda f, a: (ZERO,),
+}
+
+
+def _one_or_other(first: Expr) -> tuple[Expr, Expr]:
+    return first, ONE - first
+
+
+def jacobian(roots: Sequence[Expr], names: Sequence[str]) -> list[list[Expr]]:
+    """The derivative of each root (rows) by each symbol (columns)."""
+    wanted = set(names)
+    gradients: dict[Expr, dict[str, Expr]] = {}
+    for expr in walk(roots):
+        depends_on = sorted(wanted & expr.symbols)
+        if not (expr.args and depends_on):
+            gradients[expr] = dict.fromkeys(depends_on, ONE)
+            continue
+        chain = list(zip(_PARTIALS[expr.op](expr, *expr.args), expr.args, strict=True))
+        gradients[expr] = {
+            name: total(partial * gradients[arg].get(name, ZERO) for partial, arg in chain)
+            for name in depends_on
+        }
+    return [[gradients[root].get(name, ZERO) for name in names] for root in roots]
+
+
+def derivative(root: Expr, name: str) -> Expr:
+    return jacobian([root], [name])[0][0]

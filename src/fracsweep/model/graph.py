@@ -1,0 +1,159 @@
+"""Expressions as a graph in which equal sub-expressions are one node.
+
+Sharing keeps derivatives and generated code as small as the model, however deeply its definitions
+nest, and arithmetic is done in the order in which the user wrote it.
+"""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+OPERATIONS: dict[str, Callable[..., Any]] = {
+    "add": np.add,
+    "sub": np.subtract,
+    "mul": np.multiply,
+    "div": np.divide,
+    "neg": np.negative,
+    "pow": np.power,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+    "sin": np.sin,
+    "cos": np.cos,
+    "tanh": np.tanh,
+    "abs": np.abs,
+    "min": np.minimum,
+    "max": np.maximum,
+    "step": lambda x: np.heaviside(x, 1.0),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Expr:
+    """A number, a symbol, or one of OPERATIONS. Equal expressions are the same object."""
+
+    op: str
+    args: tuple["Expr", ...]
+    value: float
+    name: str
+    symbols: frozenset[str]
+
+    def __add__(self, other: "Expr") -> "Expr":
+        return apply("add", self, other)
+
+    def __sub__(self, other: "Expr") -> "Expr":
+        return apply("sub", self, other)
+
+    def __mul__(self, other: "Expr") -> "Expr":
+        return apply("mul", self, other)
+
+    def __truediv__(self, other: "Expr") -> "Expr":
+        return apply("div", self, other)
+
+    def __pow__(self, other: "Expr") -> "Expr":
+        return apply("pow", self, other)
+
+    def __neg__(self) -> "Expr":
+        return apply("neg", self)
+
+
+_NODES: WeakValueDictionary[tuple[object, ...], Expr] = WeakValueDictionary()
+
+
+def node(op: str, *args: Expr, value: float = 0.0, name: str = "") -> Expr:
+    """The node exactly as written."""
+    key = (op, *map(id, args), value.hex(), name)
+    if (found := _NODES.get(key)) is None:
+        symbols = frozenset([name] if name else []).union(*(arg.symbols for arg in args))
+        found = _NODES[key] = Expr(op, args, value, name, symbols)
+    return found
+
+
+def number(value: float) -> Expr:
+    return node("number", value=float(value) + 0.0)
+
+
+def symbol(name: str) -> Expr:
+    return node("symbol", name=name)
+
+
+ZERO, ONE, TWO = number(0), number(1), number(2)
+
+
+def apply(op: str, *args: Expr) -> Expr:
+    """The node with constants worked out, and with zeros and ones dropped."""
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[op](*(arg.value for arg in args)))
+    left, right = args[0], args[-1]
+    if (op == "mul" and ZERO in args) or (op == "div" and left is ZERO):
+        return ZERO
+    if (op in ("add", "sub") and right is ZERO) or (op in ("mul", "div", "pow") and right is ONE):
+        return left
+    if (op == "add" and left is ZERO) or (op == "mul" and left is ONE):
+        return right
+    if op == "sub" and left is ZERO:
+        return -right
+    if op == "pow" and right is ZERO:
+        return ONE
+    return node(op, *args)
+
+
+def total(terms: Iterable[Expr]) -> Expr:
+    return reduce(Expr.__add__, terms, ZERO)
+
+
+def walk(roots: Iterable[Expr]) -> list[Expr]:
+    """Every node under the roots, once, each after its arguments."""
+    done: dict[Expr, None] = {}
+    pending = list(roots)[::-1]
+    while pending:
+        if waiting := [arg for arg in pending[-1].args if arg not in done]:
+            pending += reversed(waiting)
+        else:
+            done[pending.pop()] = None
+    return list(done)
+
+
+def substitute(roots: Sequence[Expr], values: Mapping[str, Expr]) -> list[Expr]:
+    """Replace symbols by expressions, and simplify."""
+    new: dict[Expr, Expr] = {}
+    for expr in walk(roots):
+        if expr.args:
+            new[expr] = apply(expr.op, *(new[arg] for arg in expr.args))
+        else:
+            new[expr] = values.get(expr.name, expr)
+    return [new[root] for root in roots]
+
+
+def evaluate(roots: Sequence[Expr], values: Mapping[str, Any]) -> list[Any]:
+    """Evaluate over numbers or arrays. What is undefined comes out as NaN or infinity."""
+    known: dict[Expr, Any] = {}
+    with np.errstate(all="ignore"):
+        for expr in walk(roots):
+            if expr.args:
+                known[expr] = OPERATIONS[expr.op](*(known[arg] for arg in expr.args))
+            else:
+                known[expr] = values[expr.name] if expr.name else expr.value
+    return [known[root] for root in roots]
+
+
+Flat = tuple[list[tuple[str, list[int], float, str]], list[int]]
+
+
+def flatten(roots: Sequence[Expr]) -> Flat:
+    """The graph as plain lists, to store or to hash."""
+    place = {expr: index for index, expr in enumerate(walk(roots))}
+    nodes = [(e.op, [place[arg] for arg in e.args], e.value, e.name) for e in place]
+    return nodes, [place[root] for root in roots]
+
+
+def unflatten(flat: Flat) -> list[Expr]:
+    built: list[Expr] = []
+    for op, args, value, name in flat[0]:
+        built.append(node(op, *(built[arg] for arg in args), value=value, name=name))
+    return [built[root] for root in flat[1]]

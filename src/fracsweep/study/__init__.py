@@ -1,0 +1,1 @@
+"""A study: its file, its cells, its chunks, and the results that it stores."""
