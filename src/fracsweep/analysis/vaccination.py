@@ -1,0 +1,41 @@
+"""The least value of the vaccination parameter at which R0 is 1."""
+
+import math
+
+import numpy as np
+
+from fracsweep.analysis.cells import Array, Cells, count, take
+from fracsweep.analysis.reproduction import NextGeneration
+from fracsweep.analysis.roots import between
+from fracsweep.model.definition import Parameter
+
+
+def critical_vaccination(generation: NextGeneration, cells: Cells) -> Array:
+    """The first crossing of R0 = 1 within the parameter's bounds, or NaN."""
+    name = generation.model.roles["vaccination"]
+
+    def excess(value: Array, chosen: Array) -> Array:
+        return np.asarray(generation(take(cells, chosen) | {name: value})["R0"] - 1)
+
+    ends, values = np.full((2, 2, count(cells)), np.nan)
+    active = np.arange(count(cells))
+    for trial in _trial_values(generation.model.parameters[name]):
+        found = excess(np.full(len(active), trial), active)
+        found[np.abs(found) < 1e-14] = 0
+        crossed = (found * values[0, active] < 0) | (found == 0)
+        end = crossed.astype(int)
+        ends[end, active], values[end, active] = trial, found
+        if not (active := active[~crossed]).size:
+            break
+    return between(excess, ends, values, np.full(count(cells), 1e-14))
+
+
+def _trial_values(parameter: Parameter) -> Array:
+    """Ascending values within the bounds: powers of ten for a rate, even steps for a share."""
+    low, high = parameter.bounds
+    if math.isfinite(high - low):
+        # R0 may be undefined at a bound itself, as when nobody is left susceptible.
+        return np.interp([0, 1e-9, 0.25, 0.5, 0.75, 1 - 1e-9, 1], [0, 1], [low, high])
+    steps = (abs(parameter.value) or 1.0) * 10.0 ** np.array([-9, -3, -2, -1, 0, 1, 2, 3, 5, 7, 9])
+    origin = low if math.isfinite(low) else min(high, 0.0)
+    return np.unique(np.clip(origin + np.concatenate([-steps, [0], steps]), low, high))
