@@ -22,7 +22,7 @@ from fracsweep.model.graph import ONE, Expr, substitute, symbol, total
 
 _LEVEL, _REMOVAL, _POPULATION, _RATE = "<s>", "<kappa>", "<population>", "<rate>"
 _FIRST_LEVEL, _LAST_LEVEL = 1e-8, 1e12  # as shares of the disease-free population
-_LONGEST, _CAREFUL, _SHORTEST = math.log(10), math.log(1.5), 1e-5  # steps in log s
+_LONGEST, _CAREFUL, _SHORTEST = math.log(10), math.log(1.2), 1e-7  # steps in log s
 _MOST_STEPS = 200
 
 
@@ -82,12 +82,14 @@ class Branch:
             new = self._move(some, old, level)
             solved, emptied = np.isfinite(new.point[-1]), self._empties(some, old, new)
             clear = _hides_no_zero(old, new, length) | (length < _SHORTEST)
-            accepted = solved & (first | (clear & (~emptied | (length < _CAREFUL))))
+            # While κ is positive a zero may lie just short of the end, within 1/R0 of it.
+            closing_in = length > np.where(old.point[-1] > 0, _SHORTEST, _CAREFUL)
+            accepted = solved & (first | (clear & ~(emptied & closing_in)))
             crossed = accepted & (old.point[-1] != 0) & (old.point[-1] * new.point[-1] <= 0)
             brackets.append((active[crossed], old[crossed], new[crossed]))
             here[active[accepted & ~emptied]] = new[accepted & ~emptied]
             step[active] = np.where(accepted, np.minimum(2 * length, _LONGEST), length / 2)
-            lost = ~solved & (first | (length < _CAREFUL / 10))
+            lost = ~solved & (first | ~closing_in)
             active = active[~(lost | (accepted & (emptied | _is_past_the_end(some, new))))]
             if not active.size:
                 break

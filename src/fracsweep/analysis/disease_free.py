@@ -42,22 +42,22 @@ class DiseaseFree:
         self.laws = conservation_laws(model)
         initial = {name: entry.initial for name, entry in model.compartments.items()}
         initial |= {name: symbol(initial_symbol(name)) for name in overridden}
+        self.initial = initial
 
         self.no_infection = dict.fromkeys(model.infected, ZERO)
         own = substitute(list(model.equations.values()), self.no_infection)
         rates = dict(zip(self.names, own, strict=True))
         for law in self.laws:
-            rates[law.pivot] += substitute([law.restoring(law.total(initial))], self.no_infection)[
-                0
-            ]
+            (restoring,) = substitute([law.restoring(law.total(initial))], self.no_infection)
+            rates[law.pivot] += restoring
         given = {name: value - symbol(name) for name, value in model.disease_free.items()}
         self.equations = [given.get(name, rates[name]) for name in self.uninfected]
         """One for each uninfected compartment; all are zero at the disease-free state."""
 
         self._system = linearise(self.equations, self.uninfected)
-        slopes = Table(self._system.entries[:, :-1].tolist()) if self.uninfected else Table([])
-        self.is_linear = slopes.symbols.isdisjoint(self.uninfected)
-        self._initial = Table([] if self.is_linear else [initial[n] for n in self.names])
+        slopes = self._system.entries[..., :-1].flat
+        self.is_linear = all(slope.symbols.isdisjoint(self.uninfected) for slope in slopes)
+        self._start = Table([] if self.is_linear else [initial[n] for n in self.names])
         self._balance = Table([own, magnitudes(own)], self.names)
         self._dynamics = Table(
             jacobian([rates[name] for name in self.uninfected], self.uninfected), self.names
@@ -66,7 +66,7 @@ class DiseaseFree:
         self._totals = Table(
             [[law.holds, law.total(state), law.total(initial)] for law in self.laws], self.names
         )
-        tables = (self._system, self._initial, self._balance, self._dynamics, self._totals)
+        tables = (self._system, self._start, self._balance, self._dynamics, self._totals)
         self.symbols = frozenset[str]().union(*(table.symbols for table in tables))
 
     def __call__(self, cells: Cells) -> Found:
@@ -86,7 +86,7 @@ class DiseaseFree:
     def _guess(self, cells: Cells) -> Array:
         if self.is_linear:
             return np.zeros((len(self.rows), count(cells)))
-        initial = self._initial(cells)
+        initial = self._start(cells)
         largest = np.abs(initial).max(axis=0)
         return np.maximum(initial[self.rows], 1e-6 * np.where(largest > 0, largest, 1.0))
 
@@ -102,6 +102,7 @@ class DiseaseFree:
     def _failure(self, cells: Cells, state: Array, guess: Array, spectrum: Array) -> Array:
         """The note that says why a cell's state is no answer, or 0."""
         solved = np.isfinite(state).all(axis=0)
+        # Whether the state is open is a question about the equations solved, given values included.
         if not solved.all() or self.model.disease_free:
             spectrum = _spectrum(self._system, cells, np.where(solved, state[self.rows], guess))
         largest = np.abs(state).max(axis=0)
@@ -111,7 +112,7 @@ class DiseaseFree:
         sizes = np.maximum(sizes, self._balance(cells, blurred)[1])
         unbalanced = ~(np.abs(rates) <= 1e-9 * sizes)
         negative = (state < -1e3 * ROUNDING * largest).any(axis=0)
-        extinct = bool(self.uninfected) & (largest <= 1e-30 * guess.max(axis=0, initial=0))
+        extinct = bool(self.uninfected) & (largest == 0)
         wrongly_given = bool(self.model.disease_free) & unbalanced[self.rows].any(axis=0)
         reasons = {
             Note.OPEN: vanishing(spectrum).any(axis=0),

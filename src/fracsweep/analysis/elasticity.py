@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from fracsweep.analysis.cells import Array, Cells
+from fracsweep.analysis.notes import Note, sentences
 from fracsweep.analysis.reproduction import NextGeneration
-from fracsweep.analysis.tables import Table
+from fracsweep.analysis.tables import ROUNDING, Table, magnitudes
 from fracsweep.analysis.thresholds import (
     Values,
     equilibria,
@@ -49,7 +50,8 @@ def threshold_elasticities(
             index = slopes[name] * [values[factor] for factor in factors] / size
         indices[name] = np.where(np.isfinite(index), index + 0.0, np.nan)
     undefined = np.isfinite(quantities["R0"]) and np.isnan(indices["R0"]).any()
-    notes = [note for note in found.notes if "critical vaccination is" not in note]
+    beside_the_point = sentences(Note.NO_VACCINATION, Note.NO_CRITICAL_VACCINATION)
+    notes = [note for note in found.notes if note not in beside_the_point]
     return indices, notes + [_UNDEFINED] * bool(undefined)
 
 
@@ -80,7 +82,9 @@ def _slopes(
     # A total that is conserved only at these values is lost with the least change to them.
     for law in problem.laws:
         if law.holds.symbols and Table([law.holds])(cells).all():
-            breaking = np.abs(_derivatives([law.leak], factors, cells)[0]) > 1e-12
+            (leaks,) = jacobian([law.leak], factors)
+            leak, size = Table([leaks, magnitudes(leaks)])(cells)[..., 0]
+            breaking = np.abs(leak) > ROUNDING * size
             slopes = {name: np.where(breaking, np.nan, slope) for name, slope in slopes.items()}
     return slopes
 

@@ -3,6 +3,7 @@
 from enum import IntFlag, auto
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fracsweep.analysis.cells import Array
 
@@ -31,7 +32,7 @@ class Note(IntFlag):
     UNEQUAL_ORDERS = auto()
     ZERO_EIGENVALUE = auto()
 
-    def where(self, condition: Array) -> Array:
+    def where(self, condition: ArrayLike) -> Array:
         return np.where(condition, int(self), 0)
 
 
@@ -117,7 +118,7 @@ _SENTENCES = {
     ),
     Note.NO_ENDEMIC: (
         "In some cells the disease-free state is unstable, yet no non-negative endemic equilibrium "
-        "was found. Check there whether trajectories grow without bound or turn negative."
+        "was found. Check there whether trajectories grow without bound, die out or turn negative."
     ),
     Note.SEVERAL_ENDEMIC: (
         "Where there are several endemic equilibria (see `endemic_count`), the stable one with the "

@@ -13,7 +13,7 @@ from fracsweep.model.graph import Expr
 # Newton's method squares the error, so a step of this relative size leaves about 1e-12.
 _LAST_STEP = 1e-6
 _NEWTON_STEPS = 12
-_TIME_STEPS = 600
+_TIME_STEPS = 1000
 _SECANT_STEPS = 100
 
 
@@ -67,10 +67,12 @@ def settle(system: Table, cells: Cells, start: Array) -> Array:
         table = system(take(cells, active), old)
         new = old + solve(pace[active] * identity(size) - table[:, :size], table[:, size:])[:, 0]
         gentle = ((new >= -noise) & (new <= 1.5 * old + noise)).all(axis=0)
-        state[:, active] = np.where(gentle, np.maximum(new, 0), old)
+        # A trace of everything is kept above the noise, so that what can invade does.
+        state[:, active] = np.where(gentle, np.maximum(new, 1e-10 * scale[active]), old)
         pace[active] *= np.where(gentle, 0.5, 3.0)
         active = active[(pace[active] > slowest[active]) & (pace[active] < 1e26 * slowest[active])]
-    return newton(system, cells, state, 1e-6 * state.max(axis=0))[0]
+    root, _ = newton(system, cells, state, 1e-6 * state.max(axis=0))
+    return np.where(np.abs(root).max(axis=0) < 1e-13 * scale, 0.0, root)
 
 
 def between(

@@ -60,7 +60,7 @@ class Season:
                 weight * half * table(some | {"t": edges[:-1] + (1 + point) * half})
                 for point, weight in zip(_GAUSS_POINTS, _GAUSS_WEIGHTS, strict=True)
             )
-            result[..., part] = add_up(np.moveaxis(panels, -2, 0))
+            result[..., part] = add_up(np.moveaxis(np.asarray(panels), -2, 0))
         return result
 
     def _edges(self, cells: Cells) -> Array:
@@ -77,7 +77,7 @@ class Season:
             before = reached == side[corner, panel, cell]
             low, high = np.where(before, middle, low), np.where(before, high, middle)
         # Cells with fewer corners are padded with empty panels, which add exactly nothing.
-        rank = np.array([np.sum(cell[:k] == cell[k]) for k in range(len(cell))], int)
+        rank = np.tril(cell[:, None] == cell, -1).sum(axis=1)
         corners = np.ones((rank.max(initial=-1) + 1, count(cells)))
         corners[rank, cell] = high
         return np.sort(np.concatenate([even, corners]), axis=0)

@@ -21,4 +21,4 @@ def critical_order(spectrum: Array) -> Array:
 
 def is_stable(order: Array, critical: Array) -> Array:
     """1 or 0, and NaN where either order is."""
-    return np.heaviside(critical - order, 0.0)
+    return np.asarray(np.heaviside(critical - order, 0.0))

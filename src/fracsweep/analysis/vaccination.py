@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fracsweep.analysis.cells import Array, Cells, count, take
+from fracsweep.analysis.notes import Note
 from fracsweep.analysis.reproduction import NextGeneration
 from fracsweep.analysis.roots import between
 from fracsweep.model.definition import Parameter
@@ -15,7 +16,9 @@ def critical_vaccination(generation: NextGeneration, cells: Cells) -> Array:
     name = generation.model.roles["vaccination"]
 
     def excess(value: Array, chosen: Array) -> Array:
-        return np.asarray(generation(take(cells, chosen) | {name: value})["R0"] - 1)
+        found = generation(take(cells, chosen) | {name: value})
+        # R0 grows without bound towards values at which infection lasts by itself.
+        return np.where(found["notes"] & Note.NO_DECAY, 1.0, found["R0"] - 1)
 
     ends, values = np.full((2, 2, count(cells)), np.nan)
     active = np.arange(count(cells))
