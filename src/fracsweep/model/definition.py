@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fracsweep.files.errors import shorten, suggest
-from fracsweep.model.graph import Expr
+from fracsweep.model.graph import Expr, evaluate
 from fracsweep.model.parser import spelling
 
 OUTCOMES = ("peak", "peak_time", "final", "burden")
@@ -99,6 +99,17 @@ class Model:
                 raise ValueError(f"alpha is {wrong[0]:.15g}, but an order must be in (0, 1]")
         elif name in self.parameters:
             check_bounds(name, values, self.parameters[name].bounds)
+
+    def check_orders(self, values: Mapping[str, Any]) -> float:
+        """Refuse values at which an equation's order leaves (0, 1]. Returns the lowest order."""
+        orders = [np.ravel(order) for order in evaluate(list(self.orders.values()), values)]
+        for name, order in zip(self.orders, orders, strict=True):
+            if (wrong := order[~((order > 0) & (order <= 1))]).size:
+                raise ValueError(
+                    f"the order of {name} comes to {wrong[0]:.15g}, but it must be in (0, 1]; "
+                    "change alpha, or `orders` in the model file"
+                )
+        return float(min(order.min(initial=1) for order in orders))
 
 
 def check_bounds(name: str, values: Any, bounds: tuple[float, float]) -> None:

@@ -4,7 +4,7 @@ Sharing keeps derivatives and generated code as small as the model, however deep
 nest, and arithmetic is done in the order in which the user wrote it.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -107,12 +107,13 @@ def total(terms: Iterable[Expr]) -> Expr:
     return reduce(Expr.__add__, terms, ZERO)
 
 
-def walk(roots: Iterable[Expr]) -> list[Expr]:
-    """Every node under the roots, once, each after its arguments."""
+def walk(roots: Iterable[Expr], leaves: Container[Expr] = ()) -> list[Expr]:
+    """Every node under the roots, once, each after its arguments. It stops at `leaves`."""
     done: dict[Expr, None] = {}
     pending = list(roots)[::-1]
     while pending:
-        if waiting := [arg for arg in pending[-1].args if arg not in done]:
+        args = () if pending[-1] in leaves else pending[-1].args
+        if waiting := [arg for arg in args if arg not in done]:
             pending += reversed(waiting)
         else:
             done[pending.pop()] = None

@@ -1,0 +1,117 @@
+"""Expressions as vector machine code. No name or text of the user's reaches it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from llvmlite import ir
+
+from fracsweep.model.graph import Expr, walk
+from fracsweep.solver.native.records import WIDTH
+
+# A function loops over slices of the lanes, which keeps the code of a large model short.
+_SLICE = 4
+_DOUBLE = ir.DoubleType()
+_VECTOR = ir.VectorType(_DOUBLE, _SLICE)
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_DOUBLE, *[_VECTOR.as_pointer()] * 3])
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_INTRINSICS = {"abs": "fabs", "min": "minimum", "max": "maximum"}
+
+
+def emit_function(
+    module: ir.Module,
+    name: str,
+    results: Mapping[int, Expr],
+    state: Sequence[Expr],
+    constants: Sequence[Expr],
+    *,
+    finite: bool = False,
+) -> None:
+    """Add name(t, state, constants, result), which sets result[k] to results[k].
+
+    The expressions in `state` and `constants` are read, not computed. With `finite`, a result that
+    is infinite or NaN is stored as 0.
+    """
+    function = ir.Function(module, _SIGNATURE, name)
+    t, state_array, constant_array, result_array = function.args
+    for array in function.args[1:]:
+        array.add_attribute("noalias")
+    stored = {expr: (constant_array, k) for k, expr in enumerate(constants)}
+    stored |= {expr: (state_array, k) for k, expr in enumerate(state)}
+    needed = walk(results.values(), leaves=stored)
+
+    entry, loop, end = (function.append_basic_block() for _ in range(3))
+    builder = ir.IRBuilder(entry)
+    scalars: dict[Expr, Any] = {}  # what depends on t alone is the same in every lane
+    for expr in needed:
+        if expr.symbols <= {"t"}:
+            leaf = t if expr.name else _DOUBLE(expr.value)
+            arguments = [scalars[arg] for arg in expr.args]
+            scalars[expr] = _operate(builder, expr, arguments) if expr.args else leaf
+    vectors = {expr: broadcast(builder, value, _SLICE) for expr, value in scalars.items()}
+    builder.branch(loop)
+
+    builder.position_at_end(loop)
+    part = builder.phi(_INT64)
+
+    def element(array: Any, index: int) -> Any:
+        return builder.gep(builder.gep(array, [part]), [_INT64(index * WIDTH // _SLICE)])
+
+    places: dict[Expr, list[int]] = {}
+    for index, expr in results.items():
+        places.setdefault(expr, []).append(index)
+    for expr in needed:
+        if expr in stored:
+            vectors[expr] = builder.load(element(*stored[expr]))
+        elif expr not in vectors:
+            vectors[expr] = _operate(builder, expr, [vectors[arg] for arg in expr.args])
+        for index in places.get(expr, []):
+            value = _finite(builder, vectors[expr]) if finite and expr.symbols else vectors[expr]
+            builder.store(value, element(result_array, index))
+    following = builder.add(part, _INT64(1))
+    part.add_incoming(_INT64(0), entry)
+    part.add_incoming(following, loop)
+    builder.cbranch(builder.icmp_signed("<", following, _INT64(WIDTH // _SLICE)), loop, end)
+    ir.IRBuilder(end).ret_void()
+
+
+def _operate(builder: Any, expr: Expr, args: list[Any]) -> Any:
+    first = args[0]
+    if expr.op in _ARITHMETIC:
+        return getattr(builder, _ARITHMETIC[expr.op])(*args, flags=["contract"])
+    if expr.op == "neg":
+        return builder.fneg(first)
+    if expr.op == "step":
+        zero, one = _constant(first, 0.0), _constant(first, 1.0)
+        negative = builder.select(builder.fcmp_ordered("<", first, zero), zero, first)
+        return builder.select(builder.fcmp_ordered(">=", first, zero), one, negative)
+    if expr.op == "pow" and expr.args[1].op == "number" and expr.args[1].value in (2, 3, 4):
+        power = first
+        for _ in range(int(expr.args[1].value) - 1):
+            power = builder.fmul(power, first)
+        return power
+    return _intrinsic(builder, _INTRINSICS.get(expr.op, expr.op), args)
+
+
+def _intrinsic(builder: Any, name: str, args: list[Any]) -> Any:
+    kind = args[0].type
+    symbol = f"llvm.{name}.{'f64' if kind == _DOUBLE else f'v{_SLICE}f64'}"
+    function = builder.module.globals.get(symbol) or ir.Function(
+        builder.module, ir.FunctionType(kind, [kind] * len(args)), symbol
+    )
+    return builder.call(function, args)
+
+
+def _constant(like: Any, value: float) -> Any:
+    return _DOUBLE(value) if like.type == _DOUBLE else _VECTOR([value] * _SLICE)
+
+
+def broadcast(builder: Any, value: Any, width: int) -> Any:
+    single = builder.insert_element(ir.VectorType(_DOUBLE, width)(None), value, _INT32(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INT32, width)(None))
+
+
+def _finite(builder: Any, value: Any) -> Any:
+    size = _intrinsic(builder, "fabs", [value])
+    is_finite = builder.fcmp_ordered("<", size, _constant(value, float("inf")))
+    return builder.select(is_finite, value, _constant(value, 0.0))

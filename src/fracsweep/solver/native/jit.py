@@ -1,0 +1,198 @@
+"""What numba needs to compile functions over records into self-contained machine code.
+
+In compiled code an array field has no shape, slices or bounds checks. It is indexed with all of
+its indices.
+"""
+
+import operator
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any, TypeVar, cast, get_type_hints
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing import templates
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+)
+
+from fracsweep.solver.native import records
+from fracsweep.solver.native.lanes import LANES
+
+_WORD = ir.IntType(64)
+_Compiled = TypeVar("_Compiled", bound=Callable[..., Any])
+
+gamma = types.ExternalFunction("tgamma", types.float64(types.float64))
+
+
+def compiled(function: _Compiled) -> _Compiled:
+    """Mark a function as part of a kernel."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+    return cast(_Compiled, numba.njit(error_model="numpy", **options)(function))
+
+
+def llvm_code(entry: Any) -> tuple[str, str]:
+    """The LLVM code of a kernel whose entry takes one record, and the entry's symbol."""
+    (record,) = (v for k, v in get_type_hints(entry.py_func).items() if k != "return")
+    signature = (_RecordType(record),)
+    entry.compile(signature)
+    return entry.inspect_llvm(signature), entry.overloads[signature].fndesc.mangled_name
+
+
+class _ArrayType(types.Type):  # type: ignore[misc]
+    def __init__(self, element: Any) -> None:
+        super().__init__(f"Array[{element}]")
+        self.element = element
+
+
+class _RecordType(types.Type):  # type: ignore[misc]
+    def __init__(self, record: type) -> None:
+        super().__init__(f"{record.__module__}.{record.__name__}")
+        self.places = {field.name: place for place, field in enumerate(fields(record))}
+        self.kinds = {
+            field.name: _KINDS.get(field.type) or _RecordType(cast(type, field.type))
+            for field in fields(record)
+        }
+
+
+_LANE_ARRAY = _ArrayType(LANES)
+_FUNCTION = types.Opaque("GeneratedFunction")
+_KINDS: dict[object, Any] = {
+    int: types.int64,
+    float: types.float64,
+    records.Lanes: LANES,
+    records.LaneArray: _LANE_ARRAY,
+    records.FloatArray: _ArrayType(types.float64),
+    records.IndexArray: _ArrayType(types.int64),
+    records.Function: _FUNCTION,
+}
+
+register_model(_RecordType)(models.OpaqueModel)
+register_model(_ArrayType)(
+    lambda manager, kind: models.StructModel(
+        manager,
+        kind,
+        [("data", types.CPointer(kind.element)), ("n1", types.intp), ("n2", types.intp)],
+    )
+)
+
+
+@templates.infer_getattr
+class _Fields(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> Any:
+        return record.kinds.get(name)
+
+
+def _word(builder: Any, record: Any, index: int, llvm: Any) -> Any:
+    address = builder.gep(builder.bitcast(record, _WORD.as_pointer()), [_WORD(index)])
+    return builder.bitcast(address, llvm.as_pointer())
+
+
+def _fixed(builder: Any, address: Any) -> Any:
+    """Load what never changes, so that LLVM may keep it in a register across stores."""
+    value = builder.load(address)
+    value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def _variable(context: Any, builder: Any, record_type: Any, record: Any, name: str) -> Any:
+    first = records.WORDS * record_type.places[name]
+    llvm = context.get_value_type(record_type.kinds[name])
+    if record_type.kinds[name] == LANES:
+        return _fixed(builder, _word(builder, record, first, llvm.as_pointer()))
+    return _word(builder, record, first, llvm)
+
+
+@lower_getattr_generic(_RecordType)  # type: ignore[untyped-decorator]
+def _get_field(context: Any, builder: Any, record_type: Any, record: Any, name: str) -> Any:
+    kind = record_type.kinds[name]
+    if isinstance(kind, _ArrayType):
+        first = records.WORDS * record_type.places[name]
+        parts = enumerate(context.get_value_type(kind).elements)
+        values = [_fixed(builder, _word(builder, record, first + k, llvm)) for k, llvm in parts]
+        return cgutils.make_anonymous_struct(builder, values)
+    address = _variable(context, builder, record_type, record, name)
+    return _fixed(builder, address) if isinstance(kind, _RecordType) else builder.load(address)
+
+
+@lower_setattr_generic(_RecordType)  # type: ignore[untyped-decorator]
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    record_type, given = signature.args
+    value = context.cast(builder, args[1], given, record_type.kinds[name])
+    builder.store(value, _variable(context, builder, record_type, args[0], name))
+
+
+def _index_type(index: Any) -> Any:
+    return (
+        types.UniTuple(types.intp, len(index)) if isinstance(index, types.BaseTuple) else types.intp
+    )
+
+
+@templates.infer_global(operator.getitem)
+class _GetItem(templates.AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, _: Any) -> Any:
+        if isinstance(array := args[0], _ArrayType):
+            return array.element(array, _index_type(args[1]))
+        return None
+
+
+@templates.infer_global(operator.setitem)
+class _SetItem(templates.AbstractTemplate):  # type: ignore[misc]
+    def generic(self, args: Any, _: Any) -> Any:
+        if isinstance(array := args[0], _ArrayType):
+            return types.none(array, _index_type(args[1]), args[2])
+        return None
+
+
+def _element(builder: Any, array: Any, index: Any) -> Any:
+    data, *extents = cgutils.unpack_tuple(builder, array)
+    offset, *inner = [index] if index.type == _WORD else cgutils.unpack_tuple(builder, index)
+    for extent, position in zip(extents, inner, strict=False):
+        offset = builder.add(builder.mul(offset, extent), position)
+    return builder.gep(data, [offset], inbounds=True)
+
+
+@lower_builtin(operator.getitem, _ArrayType, types.Any)  # type: ignore[untyped-decorator]
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_element(builder, *args))
+
+
+@lower_builtin(operator.setitem, _ArrayType, types.Any, types.Any)  # type: ignore[untyped-decorator]
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = context.cast(builder, args[2], signature.args[2], signature.args[0].element)
+    builder.store(value, _element(builder, *args[:2]))
+    return context.get_dummy_value()
+
+
+def _row(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        data, n1, _ = cgutils.unpack_tuple(builder, args[0])
+        start = builder.gep(data, [builder.mul(args[1], n1)], inbounds=True)
+        return cgutils.make_anonymous_struct(builder, [start, _WORD(1), _WORD(1)])
+
+    return array(array, types.intp), generate
+
+
+def _call(_: Any, function: Any, t: Any, state: Any, constants: Any, result: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        passed = [args[1], *(builder.extract_value(array, 0) for array in args[2:])]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in passed])
+        builder.call(builder.bitcast(args[0], kind.as_pointer()), passed)
+        return context.get_dummy_value()
+
+    return types.none(_FUNCTION, types.float64, _LANE_ARRAY, _LANE_ARRAY, _LANE_ARRAY), generate
+
+
+row: Callable[[Any, int], Any] = intrinsic(_row)
+"""row(array, i) is array[i] of a two-dimensional array."""
+call: Callable[[Any, float, Any, Any, Any], None] = intrinsic(_call)
+"""call(function, t, state, constants, result) runs a model's generated code."""
