@@ -94,10 +94,10 @@ def batch(
         attributes = variable_attributes(model)
         if clash := set(dims) & attributes.keys() - model.defaults.keys():
             raise ValueError(f"{clash.pop()!r} names both a dimension and a result; rename one")
-        values = model.defaults | {
-            name: a.expand_dims([d for d in dims if d not in a.dims]).transpose(*dims).values
-            for name, a in given.items()
-        }
+        values: dict[str, Any] = model.defaults
+        for name, array in given.items():
+            absent = [dim for dim in dims if dim not in array.dims]
+            values[name] = array.expand_dims(absent).transpose(*dims).values
         lowest_order = model.check_orders(values)
     coords: dict[str, Any] = {}
     for name, array in given.items():

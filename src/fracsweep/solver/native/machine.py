@@ -16,6 +16,9 @@ from fracsweep.solver.native.cache import cached
 from fracsweep.solver.native.records import Record
 
 
+_SHARED = ["solver/status.py", "solver/kernel/block.py", "solver/kernel/workspace.py"]
+
+
 def cpu() -> str:
     """The kind of CPU. Results repeat bit for bit on one kind."""
     return f"{binding.get_process_triple()} {binding.get_host_cpu_name()}"
@@ -74,7 +77,7 @@ class Library:
 class Kernel:
     """A `compiled` function of one record. numba is imported only if the cache lacks it.
 
-    Whatever it calls must lie in its own package or in this one, whose sources key the cache.
+    Whatever it calls must lie in its own package, this one or _SHARED, which key the cache.
     """
 
     def __init__(self, module: str, function: str) -> None:
@@ -85,7 +88,7 @@ class Kernel:
             return assemble(code, {symbol: "entry"})
 
         package = "/".join(module.split(".")[1:-1])
-        self.code = build(f"{module}.{function}", [f"{package}/*.py", "solver/status.py"], make)
+        self.code = build(f"{module}.{function}", [f"{package}/*.py", *_SHARED], make)
         self._library = Library(self.code)
         # numba's convention: pointers for the result and for an exception, then the arguments.
         prototype = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)
