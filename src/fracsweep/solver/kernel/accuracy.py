@@ -12,9 +12,11 @@ from fracsweep.solver.kernel.radau import LAST, PROBE, STAGES
 from fracsweep.solver.kernel.segments import clock
 from fracsweep.solver.kernel.workspace import Step, Workspace
 from fracsweep.solver.native.jit import call, compiled, row
-from fracsweep.solver.native.lanes import exp, larger, largest, smaller, splat, worse
+from fracsweep.solver.native.lanes import exp, larger, largest, smaller, splat, where, worse
 from fracsweep.solver.native.records import Lanes
 
+_STEP_SHARE = 0.4
+"""The share of rtol that one step may use. With it, whole solutions stay within rtol."""
 _ROUNDING = 2e-14
 _UNDERFLOW = 1e-290
 _NEAR_PROBE = 1
@@ -52,13 +54,15 @@ def step_error(w: Workspace) -> float:
     """The error of the step's polynomial, in units of the tolerance, in the worst lane."""
     step = w.step
     error = _probe_error(w)
+    end = step.t + step.h
+    if end >= step.resolved_from:
+        error = worse(error, _peak_time_error(w))
     if step.t > 0:
         error = worse(error, _start_error(w))
-    end = step.t + step.h
     if end < step.resolved_from:
         # The memory of an early error fades as t^(alpha - 1).
         error *= exp((1.0 - step.highest_order) * math.log(end / step.resolved_from))
-    return float(largest(error)) / w.rtol
+    return float(largest(error)) / (_STEP_SHARE * w.rtol)
 
 
 @compiled
@@ -84,6 +88,29 @@ def _probe_error(w: Workspace) -> Lanes:
         if step.t + step.h >= step.resolved_from:
             residual[c] += step.history[STAGES, c] - state[c] + step.power[g] * integral
     return _relative(w)
+
+
+@compiled
+def _peak_time_error(w: Workspace) -> Lanes:
+    """In a step where the infected peak, the error that follows for the time of the peak.
+
+    A flat peak turns a small error in the values into a large one in the time, so such a step
+    needs more accuracy than the others. The probe's errors must still be in scratch[2].
+    """
+    step, output = w.step, w.output
+    error = level = rising = falling = splat(0.0)
+    for k in range(output.infected_count):
+        c = output.infected[k]
+        error += abs(step.scratch[2, c])
+        level += step.state[0, c]
+        for n in range(1, STAGES + 1):
+            change = step.state[n, c] - step.state[0, c]
+            rising += radau.STATE_SLOPE_AT_START[n] * change
+            falling -= radau.STATE_SLOPE_AT_END[n] * change
+    bend = rising + falling
+    peaks = (smaller(rising, falling) > -0.2 * bend) & (level + 2.0 * bend > output.peak)
+    share = step.h / (w.segment.start + step.t + 0.5 * step.h)
+    return where(peaks, 3.0 * share * error / (bend + 1e-3 * abs(level)), 0.0)
 
 
 @compiled

@@ -47,7 +47,7 @@ def opening_step(w: Workspace) -> float:
     if output.saved < output.time_count:
         time = min(time, output.times[output.saved] - w.segment.start)
     step.resolved_from = time
-    return float(time * (w.rtol / 1e-5) ** 0.6)
+    return float(0.3 * time * (w.rtol / 1e-5) ** 0.6)
 
 
 @compiled

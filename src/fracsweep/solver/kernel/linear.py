@@ -34,21 +34,18 @@ def factorise(matrices: Matrices, stage: int, diagonal: LaneArray, group: IndexA
         largest_reciprocal = larger(largest_reciprocal, abs(reciprocal))
         for entry in range(diagonals[r] + 1, starts[r + 1]):
             factors[entry] = dense[columns[entry]]
+    for r in range(matrices.size):  # from L D U to L U D, which leaves the scaling until last
+        for entry in range(diagonals[r] + 1, starts[r + 1]):
+            factors[entry] *= factors[diagonals[matrices.row_of[columns[entry]]]]
     return bool(largest(largest_reciprocal) < 1 / _SMALLEST_PIVOT)
 
 
 @compiled
 def substitute(matrices: Matrices, stage: int, x: LaneArray) -> None:
     """Replace x by the solution of that stage's system."""
-    starts, diagonals, columns = matrices.starts, matrices.diagonals, matrices.columns
-    factors = row(matrices.factors, stage)
-    for r in range(1, matrices.size):
-        value = x[matrices.pivots[r]]
-        for entry in range(starts[r], diagonals[r]):
-            value -= factors[entry] * x[columns[entry]]
-        x[matrices.pivots[r]] = value
-    for r in range(matrices.size - 1, -1, -1):
-        value = x[matrices.pivots[r]]
-        for entry in range(diagonals[r] + 1, starts[r + 1]):
-            value -= factors[entry] * x[columns[entry]]
-        x[matrices.pivots[r]] = value * factors[diagonals[r]]
+    factors, plan = row(matrices.factors, stage), matrices.plan
+    # One flat loop, as the rows of a small model are too short to pay for loops of their own.
+    for k in range(matrices.operations):
+        x[plan[k, 0]] -= factors[plan[k, 1]] * x[plan[k, 2]]
+    for r in range(matrices.size):
+        x[matrices.pivots[r]] *= factors[matrices.diagonals[r]]

@@ -15,7 +15,7 @@ from fracsweep.solver.native.jit import call, compiled, row
 from fracsweep.solver.native.lanes import larger, largest, splat, worse
 
 _MOST_SWEEPS = 24
-_TOLERANCE = 0.02
+_TOLERANCE = 0.08
 """As a share of rtol. It is small because this error, unlike that of the polynomials, adds up."""
 
 
@@ -31,7 +31,7 @@ def collocate(w: Workspace) -> bool:
         w.work[2] += 1
         change = _sweep(w) / (_TOLERANCE * w.rtol)
         # The ratio of successive changes is erratic at first, so it is trusted only so far.
-        ratio = min(max(change / last, 0.2), 0.7) if sweep else 0.7
+        ratio = min(max(change / last, 0.1), 0.7) if sweep else 0.7
         if change * ratio / (1 - ratio) < 1:
             _set_slopes(w)
             return True
@@ -44,13 +44,13 @@ def collocate(w: Workspace) -> bool:
 @compiled
 def _predict(step: Step, size: int, last_step: float) -> None:
     """Extend the last step by a parabola in t^alpha, in which the solution starts out smooth."""
-    old, inner = step.last_state, 3
+    old, outer, inner = step.last_state, STAGES - 3, STAGES - 1
     if step.t == 0:
         for i in range(STAGES):
             for c in range(size):
                 step.state[i + 1, c] = step.state[0, c]
         return
-    start = _warp(step, -last_step)
+    start = _warp(step, (KNOTS[outer] - 1) * last_step)
     middle = _warp(step, (KNOTS[inner] - 1) * last_step)
     for i in range(STAGES):
         x = _warp(step, POINTS[i] * step.h)
@@ -59,7 +59,7 @@ def _predict(step: Step, size: int, last_step: float) -> None:
         for c in range(size):
             now = old[STAGES, c]
             step.state[i + 1, c] = (
-                now + to_start * (old[0, c] - now) + to_middle * (old[inner, c] - now)
+                now + to_start * (old[outer, c] - now) + to_middle * (old[inner, c] - now)
             )
 
 
@@ -98,10 +98,11 @@ def _sweep(w: Workspace) -> float:
         for c in range(equations.size):
             g = equations.group[c]
             before, ahead = step.history[i, c], rates[i, c]
-            for j in range(i):
-                before += lu[g, i, j] * mixed[j, c]
-            for j in range(i + 1, STAGES):
-                ahead += lu[g, i, j] * rates[j, c]
+            for j in range(STAGES):  # a fixed count, which the compiler unrolls
+                if j < i:
+                    before += lu[g, i, j] * mixed[j, c]
+                elif j > i:
+                    ahead += lu[g, i, j] * rates[j, c]
             known[c] = before
             correction[c] = before - state[i + 1, c] + step.diagonal[i, g] * ahead
         substitute(w.matrices, i, correction)

@@ -55,11 +55,8 @@ def end_output(w: Workspace, status: int) -> None:
         w.step.scratch[0, c] = math.nan
     while output.saved < output.time_count:
         _save(w, row(w.step.scratch, 0))
-    # A hump lower than the tolerance is noise, and its time would be too.
-    final, level = output.curve[0, STAGES], output.peak - w.rtol * abs(output.peak)
-    peak_time = where(final >= level, w.memory.horizon, output.peak_time)
-    peak_time = where(output.initial >= level, 0.0, peak_time)
-    outcomes = (output.peak, peak_time, final, output.burden)
+    final = output.curve[0, STAGES]
+    outcomes = (output.peak, _peak_time(w, final), final, output.burden)
     for i in range(output.cell_count):
         cell = output.first_cell + i
         output.status[cell] = status
@@ -67,6 +64,17 @@ def end_output(w: Workspace, status: int) -> None:
             output.outcomes[k, cell] = math.nan if status else lane(outcomes[k], i)
         first_negative = lane(output.first_negative, i)
         output.outcomes[4, cell] = first_negative if first_negative < math.inf else math.nan
+
+
+@compiled
+def _peak_time(w: Workspace, final: Lanes) -> Lanes:
+    """A hump within the tolerance of a plateau is noise, so the peak is then at an end."""
+    output, horizon = w.output, w.memory.horizon
+    noise = w.rtol * abs(output.peak)
+    # A real peak just before the horizon is low too, but it is more sharply curved than noise.
+    distance = smaller(20.0 * (1.0 - output.peak_time / horizon), 1.0)
+    time = where(output.peak - final <= noise * distance * distance, horizon, output.peak_time)
+    return where(output.peak - output.initial <= noise, 0.0, time)
 
 
 @compiled

@@ -44,6 +44,8 @@ KNOTS = np.array([0.0, *POINTS])
 """A step's polynomial for the state also passes through its start."""
 
 STATE_MONOMIALS = _monomials(KNOTS)
+STATE_SLOPE_AT_START = STATE_MONOMIALS[:, 1].copy()
+STATE_SLOPE_AT_END = STATE_MONOMIALS @ np.arange(len(KNOTS))
 STATE_AT_PROBE = lagrange(KNOTS, PROBE)
 RATE_AT_PROBE = lagrange(POINTS, PROBE)
 RATE_AT_START = lagrange(POINTS, 0.0)

@@ -16,6 +16,9 @@ from fracsweep.solver.native.jit import compiled
 from fracsweep.solver.native.records import WIDTH
 from fracsweep.solver.status import Status
 
+_MOST_STALLED = 2000
+"""Steps too short to move the time. Some are needed to cross a jump at a low order."""
+
 
 @compiled
 def solve_cells(w: Workspace) -> None:
@@ -48,9 +51,10 @@ def _integrate(w: Workspace) -> int:
     set_scales(w)
     forget(memory, equations)
     h = opening = _enter_segment(w, 0.0)
-    last_error = 1.0
+    last_error, stalled = 1.0, 0
     for _ in range(w.max_steps):
-        if h < SHORTEST_STEP * memory.horizon:
+        stalled = stalled + 1 if step.t + h == step.t else 0
+        if h < SHORTEST_STEP * memory.horizon or stalled > _MOST_STALLED:
             return Status.BREAKDOWN.value
         wanted, left = (
             on_ladder(memory, min(h, w.longest_step)),

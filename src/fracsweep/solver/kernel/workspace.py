@@ -101,8 +101,8 @@ class Memory(Record):
     @classmethod
     def of(cls, equations: Equations, horizon: float, rtol: float) -> "Memory":
         # The trapezoid rule errs by about exp(-pi^2/spacing), and n Lobatto nodes by 4^(1-n)/n!.
-        spacing = math.pi**2 / math.log(30 / rtol)
-        slow = next(n for n in range(6, 12) if 4.0 ** (1 - n) / math.factorial(n) < rtol / 10)
+        spacing = math.pi**2 / math.log(300 / rtol)
+        slow = next(n for n in range(6, 12) if 4.0 ** (1 - n) / math.factorial(n) < rtol / 30)
         nodes = (1 - np.cos(np.linspace(0, np.pi, slow))) / 2
         lumped = np.exp(-spacing * np.arange(math.ceil(40 / spacing)))
         fast = np.exp(spacing * np.arange(1, math.log(1e4 / SHORTEST_STEP) / spacing))
@@ -111,7 +111,7 @@ class Memory(Record):
             horizon=horizon,
             spacing=spacing,
             slow=slow,
-            cutoff=math.log(10 / rtol),
+            cutoff=math.log(30 / rtol),
             lumped=len(lumped),
             lumping=lagrange(nodes, lumped),
             rates=rates,
@@ -136,21 +136,30 @@ class Matrices(Record):
     starts: IndexArray  # [row + 1]: its first entry
     diagonals: IndexArray  # [row]: its diagonal entry
     columns: IndexArray  # [entry]: its compartment
+    operations: int
+    plan: IndexArray  # [operation, row's compartment or entry or column]: of the two substitutions
     jacobian: LaneArray  # [entry]
-    factors: LaneArray  # [stage, entry], with reciprocals on the diagonal
+    factors: LaneArray  # [stage, entry]: of the matrix L U D, with 1/D on the diagonal
     dense: LaneArray  # [compartment]: the row being eliminated
 
     @classmethod
     def of(cls, program: Program) -> "Matrices":
         pivots, columns = program.code.layout.pivots, program.code.layout.columns
         starts = np.cumsum([0, *map(len, columns)])
+        row_of = np.argsort(pivots)
+        rows = np.repeat(pivots, np.diff(starts))
+        entries = np.stack([rows, np.arange(starts[-1]), np.concatenate(columns)], axis=1)
+        side = row_of[entries[:, 2]] - row_of[rows]
+        plan = np.concatenate([entries[side < 0], entries[side > 0][::-1]])
         return cls(
             size=len(pivots),
             pivots=indices(pivots),
-            row_of=indices(np.argsort(pivots)),
+            row_of=indices(row_of),
             starts=indices(starts),
-            diagonals=indices(starts[:-1] + list(map(list.index, columns, pivots))),
-            columns=indices(np.concatenate(columns)),
+            diagonals=indices(np.flatnonzero(side == 0)),
+            columns=indices(entries[:, 2]),
+            operations=len(plan),
+            plan=indices(plan),
             jacobian=lanes(starts[-1]),
             factors=lanes(STAGES, starts[-1]),
             dense=lanes(len(pivots)),
