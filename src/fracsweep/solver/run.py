@@ -1,9 +1,9 @@
-"""Hand cells to the method that the settings name."""
+"""Hand cells to the method that the settings name. A job imports only the method that it runs."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fracsweep.solver.collocation import collocation
+from fracsweep.solver.collocation import collocation, compiled_kernel
 from fracsweep.solver.program import Program
 from fracsweep.solver.settings import Settings
 from fracsweep.solver.solution import Cells, Solution
@@ -13,11 +13,30 @@ def solve_cells(
     program: Program, cells: Cells, times: NDArray[np.float64], horizon: float, settings: Settings
 ) -> Solution:
     """Solve to the horizon, saving the ascending `times`, of which there may be none."""
-    return collocation(program, cells, times, horizon, settings)
+    if settings.method == "collocation":
+        return collocation(program, cells, times, horizon, settings)
+    from fracsweep.solver.methods.batches import solve_in_batches
+
+    return solve_in_batches(program, cells, times, horizon, settings)
 
 
 def check_method(
     program: Program, settings: Settings, horizon: float, lowest_order: float
 ) -> list[str]:
     """Raise SettingError if the method cannot solve this model. Returns what to warn of."""
-    return []
+    if settings.method == "collocation":
+        return []
+    from fracsweep.solver.methods.applicability import check
+
+    return check(program, settings, horizon, lowest_order)
+
+
+def compile_method(program: Program, settings: Settings) -> None:
+    """Fill the cache with the machine code that the method needs. A series needs none."""
+    if settings.method == "collocation":
+        _ = program.code, compiled_kernel()
+        return
+    from fracsweep.solver.methods.stepping import SCHEMES, compiled_scheme
+
+    if settings.method in SCHEMES:
+        compiled_scheme(program, settings.method)
