@@ -69,6 +69,8 @@ def compare_methods(
 
     An error is the worst over times and compartments, relative to that compartment's largest
     value. What does not apply or fails is NaN, and `attrs["notes"]` says why.
+
+    Choose a method by `.sel({"method": name})`, as xarray reads the keyword as an option.
     """
     if unknown := [method for method in methods or () if method not in METHODS]:
         raise ValueError(f"{unknown[0]!r} cannot be compared; use one of {', '.join(METHODS)}")

@@ -54,6 +54,11 @@ class Series:
         u, derivative = (_polynomial(c[..., None, :], x) for c in (self.coefficients, slopes))
         return u, derivative - self.start.rates((self.origins[:, None] + ages)[..., None], u)
 
+    def magnitude(self, ages: Array) -> Array:
+        """The sum of the terms' sizes, laid out as `with_residual` lays out u."""
+        x = ages[..., None] ** self.order / self.unit
+        return _polynomial(np.abs(self.coefficients[..., None, :]), x)
+
     def weighted(self, weights: Array) -> "Series":
         """With each power times its weight [power, cell]."""
         return replace(self, coefficients=self.coefficients * weights[:, None, None])

@@ -8,12 +8,15 @@ from fracsweep.solver.status import Status
 
 OF_LARGEST, OF_RECENT = 0.01, 0.1
 """The error allowed, as a share of a compartment's largest size so far and of its recent size."""
+_ROUNDING = 1e-14
 
 
 def out_of_range(series: Series) -> Failure:
     ages = series.ages
     u, residual = series.with_residual(ages)
     error = _error(np.abs(residual), ages[..., None], series.order)
+    # Large terms that cancel leave an error which D u and f(u) share, and so the residual hides.
+    error += _ROUNDING * series.magnitude(ages)
     wrong = ~(error <= allowed_error(u, ages[..., None], series.start.state)) | np.isinf(u)
     faulty = wrong[:, :, 1:].any(axis=0).reshape(-1, u.shape[-1])  # [interval, cell]
     # A rate, or its slope, that is not finite where a piece begins.
