@@ -1,0 +1,144 @@
+"""The keys of a claims file. It says what is printed and what to compute, never the result."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fracsweep.files.schema import Names, Number, Section, Text, Whole, as_list
+
+Setting = dict[str, Number]
+"""Values by name: alpha, parameters, and the initial values of compartments."""
+Numbers = Annotated[list[Number], BeforeValidator(as_list), Field(min_length=1)]
+
+
+class Subject(Section):
+    example: Text = ""
+    """One of the file's `examples`, to use in place of the paper's model."""
+    set: Setting = {}
+
+
+class Quantity(Subject):
+    quantity: Literal[
+        "R0",
+        "critical_vaccination",
+        "growth_rate",
+        "endemic_count",
+        "disease_free",
+        "endemic",
+        "solution",
+        "first_negative",
+    ]
+    """`growth_rate` is the largest real part of an eigenvalue at the disease-free state."""
+    of: Names = []
+    """For a state or the solution: the compartments to add up."""
+    at: Number | None = None
+    """For the solution, the time. For `first_negative`, the horizon."""
+
+
+class Value(Quantity):
+    """A quantity against a printed number or a bound. With neither, it is only reported."""
+
+    cases: list[Setting] = [{}]
+    printed: Text = ""
+    """Text, so that its digits count."""
+    above: Number | None = None
+    below: Number | None = None
+
+
+class Formula(Quantity):
+    """Expressions in the parameters against a quantity, at the model's values and random ones."""
+
+    printed: Text = ""
+    proposed: Text = ""
+    """Our own formula. It is tested in the same way, and has no part in the verdict."""
+
+
+class Signs(Subject):
+    """The signs of the elasticities of R0."""
+
+    positive: Names = []
+    negative: Names = []
+
+
+class Persistence(Subject):
+    """Infection persists below the critical vaccination, and dies out above it."""
+
+    orders: Numbers = [1.0]
+
+
+class Relaxation(Subject):
+    """A sum of compartments x solves D x = rate (limit - x)."""
+
+    of: Names
+    limit: Text
+    rate: Text
+    orders: Numbers
+    until: Number
+
+
+class Ordering(Subject):
+    """One scenario has the lowest or the highest value of each compartment, at every time."""
+
+    scenarios: dict[str, Setting] = Field(min_length=2)
+    lowest: dict[str, Text] = {}
+    """By compartment, the scenario."""
+    highest: dict[str, Text] = {}
+    orders: Numbers = [1.0]
+    """A scenario's own alpha overrides these."""
+    every: Number | None = None
+    """With this, all its multiples up to the last of `at` are compared too."""
+    at: Numbers
+
+
+class Solves(Subject):
+    """A method's error falls as its step shortens, and ends below 1%."""
+
+    method: Text
+    terms: Whole | None = None
+    steps: Numbers
+    of: Text
+    at: Number
+
+
+class Beats(Subject):
+    """The homotopy series, with the ħ of least residual, errs less than a longer Adomian series."""
+
+    homotopy_terms: Whole
+    adomian_terms: Whole
+    until: Number
+    also_until: list[Number] = []
+    """Other horizons, which are reported and have no part in the verdict."""
+
+
+class Check(Section):
+    value: Value | None = None
+    formula: Formula | None = None
+    signs: Signs | None = None
+    persistence: Persistence | None = None
+    relaxation: Relaxation | None = None
+    ordering: Ordering | None = None
+    solves: Solves | None = None
+    beats: Beats | None = None
+
+    @model_validator(mode="after")
+    def _has_one_kind(self) -> Self:
+        if len(self.model_fields_set) != 1:
+            raise ValueError(f"must have one of {', '.join(type(self).model_fields)}")
+        return self
+
+
+class Entry(Section):
+    claim: Text
+    printed: Text
+    checks: list[Check] = Field(min_length=1)
+    """The claim agrees if every check that has a verdict does."""
+    rests_on: Text = ""
+    """The assumed values on which the verdict depends."""
+    note: Text = ""
+
+
+class ClaimsFile(Section):
+    papers: dict[str, list[Entry]]
+    """By model: a built-in name, or a path from this file's folder."""
+    examples: dict[str, Text] = {}
+    """Small models, each as the text of a model file."""
