@@ -7,12 +7,23 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fracsweep.analysis.api import elasticity, morris, prcc, sobol, thresholds
     from fracsweep.files.errors import InputError, ResultWarning
     from fracsweep.model.loader import load_model
     from fracsweep.solver.api import solve
 
 __version__ = "0.1.0"
-__all__ = ["InputError", "ResultWarning", "load_model", "solve"]
+__all__ = [
+    "InputError",
+    "ResultWarning",
+    "elasticity",
+    "load_model",
+    "morris",
+    "prcc",
+    "sobol",
+    "solve",
+    "thresholds",
+]
 
 # Names load on first use, so that a job imports only what it runs.
 _HOMES = {
@@ -20,6 +31,7 @@ _HOMES = {
     "ResultWarning": "files.errors",
     "load_model": "model.loader",
     "solve": "solver.api",
+    **dict.fromkeys(["elasticity", "morris", "prcc", "sobol", "thresholds"], "analysis.api"),
 }
 
 

@@ -37,7 +37,7 @@ def test_errors_are_those_of_the_closed_forms(ordinary):
 
 
 def test_a_series_is_valid_until_it_errs_by_one_per_cent(ordinary):
-    dtm = ordinary.sel({"method": "dtm"})
+    dtm = ordinary.sel(scheme="dtm")
     t = dtm.valid_until.sel(terms=2).item()
     assert 0.009 < 1 - t + t**2 / 2 - math.exp(-t) <= 0.01
     assert (dtm.valid_until.diff("terms") > 0).all()

@@ -54,7 +54,9 @@ def test_a_cell_that_blows_up_fails_alone(model):
 
 
 @pytest.mark.parametrize("alpha", [0.1, 0.5, 1])
-@pytest.mark.parametrize("rate", ["y^2", "sqrt(1 - t)", "sqrt(2 - y) + 3", "1/(y - 1)", "1/(1 - t)"])
+@pytest.mark.parametrize(
+    "rate", ["y^2", "sqrt(1 - t)", "sqrt(2 - y) + 3", "1/(y - 1)", "1/(1 - t)"]
+)
 def test_a_rate_that_ceases_to_exist_gives_nan(model, rate, alpha):
     text = f"{{compartments: {{y: 1}}, equations: {{y: {rate}}}}}"
     with pytest.warns(ResultWarning, match="failed"):

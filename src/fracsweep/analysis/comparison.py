@@ -32,23 +32,23 @@ _RESTARTED_TERMS = 4
 _MOST_RESTARTS = 2000
 
 _VARIABLES = {
-    "error_by_step": ("method step", "largest relative error up to the horizon"),
-    "observed_order": ("method", "order of convergence between the two shortest usable steps"),
-    "error_by_terms": ("method terms", "largest relative error up to series_horizon"),
-    "valid_until": ("method terms", "time up to which the series matches the accurate solver"),
-    "trusted_until": ("method terms", "time up to which the series is returned unflagged"),
+    "error_by_step": ("scheme step", "largest relative error up to the horizon"),
+    "observed_order": ("scheme", "order of convergence between the two shortest usable steps"),
+    "error_by_terms": ("scheme terms", "largest relative error up to series_horizon"),
+    "valid_until": ("scheme terms", "time up to which the series matches the accurate solver"),
+    "trusted_until": ("scheme terms", "time up to which the series is returned unflagged"),
     "series_horizon": ("", "end of the span over which series are compared"),
     "accurate": ("compartment t", "accurate solution"),
-    "curve": ("method compartment t", "solution by the method"),
-    "curve_step": ("method", "step of the example curve"),
-    "curve_terms": ("method", "terms of the example curve"),
+    "curve": ("scheme compartment t", "solution by the method"),
+    "curve_step": ("scheme", "step of the example curve"),
+    "curve_terms": ("scheme", "terms of the example curve"),
     "hbar_curve": ("terms compartment hbar", "homotopy series at series_horizon"),
     "hbar_residual": ("terms hbar", "root mean square residual up to series_horizon"),
     "best_hbar": ("terms", "ħ with the least residual"),
 }
 _TIMES = ("step", "t", "valid_until", "trusted_until", "series_horizon", "curve_step")
 _AXES = {
-    "method": "method",
+    "scheme": "method",
     "step": "step",
     "terms": "terms after the initial value",
     "compartment": "compartment",
@@ -70,20 +70,20 @@ def compare_methods(
     An error is the worst over times and compartments, relative to that compartment's largest
     value. What does not apply or fails is NaN, and `attrs["notes"]` says why.
 
-    Choose a method by `.sel({"method": name})`, as xarray reads the keyword as an option.
+    The methods lie along `scheme`, as xarray would read `.sel(method=...)` as an option.
     """
     if unknown := [method for method in methods or () if method not in METHODS]:
         raise ValueError(f"{unknown[0]!r} cannot be compared; use one of {', '.join(METHODS)}")
     steps = steps if steps is not None and len(steps) else [horizon / n for n in STEP_COUNTS]
     terms = terms if terms is not None and len(terms) else TERMS
     axes: dict[str, Any] = {
-        "method": list(dict.fromkeys(methods or METHODS)),
+        "scheme": list(dict.fromkeys(methods or METHODS)),
         "step": np.unique([Settings.of("euler", step=step).step for step in steps]),
         "terms": np.unique([Settings.of("dtm", terms=count).terms for count in terms]),
     }
     with np.errstate(all="ignore"):
         comparison = _Comparison(model, Problem.of(model, values, horizon), axes)
-        for method in axes["method"]:
+        for method in axes["scheme"]:
             comparison.add(method)
     found = comparison.found
     names = _AXES | {name: long_name for name, (_, long_name) in _VARIABLES.items()}
@@ -197,11 +197,11 @@ class _Comparison:
                 continue
             curves[step] = curve[:, np.isin(times, self.t)]
             errors[step] = relative_error(curve[:, np.isin(times, self.whole.times)], self.on_whole)
-            self._store({"method": method, "step": step}, error_by_step=errors[step])
+            self._store({"scheme": method, "step": step}, error_by_step=errors[step])
         if curves:
             step = list(curves)[len(curves) // 2]
             self._store(
-                {"method": method},
+                {"scheme": method},
                 observed_order=_observed_order(errors),
                 curve=curves[step],
                 curve_step=step,
@@ -217,14 +217,14 @@ class _Comparison:
                 settings = replace(settings, hbar=self._choose_hbar(terms))
             series = series_of(self.whole.start, self.whole.horizon, settings)
             self._store(
-                {"method": method, "terms": terms},
+                {"scheme": method, "terms": terms},
                 error_by_terms=relative_error(values_of(series, self.early.times), self.on_early),
                 valid_until=self._valid_until(series),
                 trusted_until=min(out_of_range(series).time[0], self.whole.horizon),
             )
             if terms == self.middle_terms and not step:
                 curve, _ = self.whole.solve(self.t, settings)
-                self._store({"method": method}, curve=curve, curve_terms=terms)
+                self._store({"scheme": method}, curve=curve, curve_terms=terms)
 
     def _choose_hbar(self, terms: int) -> float:
         plain = transform(self.early.start, self.early.horizon, terms)

@@ -16,3 +16,8 @@ CHUNKS = 100_000
 HORIZONS = (1e-15, 1e15)
 TOLERANCES = (1e-12, 1e-2)
 TERMS = 200
+SAMPLES = 2**20
+SAMPLE_CELLS = 2**23
+"""Cells in one sensitivity analysis, whose sample is drawn in memory."""
+CELL_VALUES = 10**7
+"""Compartments times saved times."""

@@ -74,6 +74,7 @@ _MESSAGES = {
     "greater_than": "{input} is not allowed; use a number above {gt:g}",
     "greater_than_equal": "{input} is not allowed; use at least {ge:g}",
     "less_than_equal": "{input} is not allowed; use at most {le:,}",
+    "multiple_of": "{input} is not allowed; use a multiple of {multiple_of}",
     "value_error": "{error}",
 }
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -78,10 +79,26 @@ class Model:
         if name in ("transmission", "vaccination"):
             remedy = f"add `roles: {{{name}: ...}}` to the model, or name the parameter"
         elif find(name, self.compartments):
-            remedy = "it is a compartment, whose starting value goes under `initial`"
+            remedy = f"its starting value goes under `initial`, or is varied as initial_{name}"
         else:
             remedy = suggest(name, ["alpha", *self.roles, *self.parameters])
         raise ValueError(f"{shorten(name)} is not a parameter of {self.name}; {remedy}")
+
+    def variable(self, name: str) -> str:
+        """As `setting`, but `initial_I` also stands for the compartment I."""
+        if name.startswith("initial_") and not find(name, self.parameters):
+            return self.compartment(name.removeprefix("initial_"))
+        return self.setting(name)
+
+    def multiples(self, name: str, factors: Iterable[float]) -> list[float]:
+        """Of the model's own value, multiplied as decimals so that 3 times 0.1 is 0.3."""
+        if name in self.compartments:
+            (own,) = evaluate([self.compartments[name].initial], self.defaults)
+        else:
+            own = self.defaults[name]
+        if own == 0:
+            raise ValueError(f"{name} is 0 in {self.name}, as is every multiple; list the values")
+        return [float(Decimal(str(own)) * Decimal(str(factor))) for factor in factors]
 
     def compartment(self, name: str) -> str:
         if found := find(name, self.compartments):

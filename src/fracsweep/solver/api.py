@@ -17,7 +17,7 @@ from fracsweep.solver.program import Program
 from fracsweep.solver.run import check_method, solve_cells
 from fracsweep.solver.settings import Settings
 from fracsweep.solver.solution import Cells
-from fracsweep.solver.variables import file_attributes, variable_attributes
+from fracsweep.solver.variables import model_attributes, variable_attributes
 
 
 def solve(
@@ -63,9 +63,8 @@ def solve(
         )
         for name, array in solution.variables(program).items()
     }
-    provenance = {"model": model.name, "model_text": model.text}
     return xr.Dataset(
         variables,
         cells.coords | {"t": ("t", times, attributes["t"])},
-        file_attributes(model.title) | provenance | {"solver": json.dumps(settings.in_use())},
+        model_attributes(model) | {"solver": json.dumps(settings.in_use())},
     )

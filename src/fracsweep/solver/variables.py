@@ -37,6 +37,10 @@ def file_attributes(title: str) -> Attributes:
     }
 
 
+def model_attributes(model: Model) -> Attributes:
+    return file_attributes(model.title) | {"model": model.name, "model_text": model.text}
+
+
 def variable_attributes(model: Model) -> dict[str, Attributes]:
     """For time, every input, every compartment and every outcome."""
     units = {model.compartments[name].unit for name in model.infected}

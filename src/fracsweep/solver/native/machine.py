@@ -15,7 +15,6 @@ from llvmlite import binding
 from fracsweep.solver.native.cache import cached
 from fracsweep.solver.native.records import Record
 
-
 _SHARED = ["solver/status.py", "solver/kernel/block.py", "solver/kernel/workspace.py"]
 
 

@@ -1,0 +1,53 @@
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+READY := .venv/ready
+BENCH := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m benchmarks
+
+.PHONY: all papers test test-cluster test-wheel lint format schemas \
+	bench bench-peers bench-scale bench-growth
+
+all: $(READY)
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete
+
+papers: $(READY)
+	$(BIN)/snakemake --cores $(CORES) --rerun-incomplete --configfile config/papers/papers.yaml
+
+$(READY): requirements.txt pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed; name one with make PYTHON=...")'
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --requirement requirements.txt
+	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+test: $(READY)
+	$(BIN)/python -c 'import fracsweep; fracsweep.solve("hbv_svir", [1])'  # compile once, not in each worker
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist loadfile
+
+# Needs Debian and root. It installs Slurm, and runs it on loopback for the length of the test.
+test-cluster: $(READY)
+	tests/cluster/with-slurm.sh $(BIN)/python -m pytest -m cluster
+
+test-wheel: $(READY)
+	$(BIN)/python -m pytest -m wheel
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/lint-imports
+
+format: $(READY)
+	$(BIN)/ruff format .
+	$(BIN)/snakefmt Snakefile workflow
+
+schemas: $(READY)
+	$(BIN)/python -m fracsweep.cli.schemas workflow/schemas
+
+bench: $(READY)
+	$(BENCH).solver
+	$(BENCH).analyses
+
+bench-peers bench-scale bench-growth: bench-%: $(READY)
+	$(BENCH).$*

@@ -1,0 +1,28 @@
+# conda env create --file environment.yml
+name: fracsweep
+channels:
+  - conda-forge
+  - bioconda
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - jinja2>=3.1
+  - llvmlite>=0.45
+  - matplotlib>=3.10
+  - netcdf4>=1.7.2
+  - numba>=0.62
+  - numpy>=2.1
+  - pandas>=2.2.3
+  - pydantic>=2.10
+  - pyyaml>=6.0.2
+  - rich>=13.9
+  - salib>=1.5.1
+  - scipy>=1.15
+  - seaborn>=0.13.2
+  - snakemake>=9.10
+  - sympy>=1.13
+  - typer>=0.16
+  - xarray>=2025.1.2
+  - pip
+  - pip:
+      - --editable .

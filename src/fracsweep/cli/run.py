@@ -1,0 +1,112 @@
+"""`fracsweep run`: Snakemake with our workflow, behind a progress bar."""
+
+import os
+import re
+import subprocess
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+from fracsweep.files.errors import InputError, Problem
+from fracsweep.pipeline.pipeline import REPORT_MARK
+
+_PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
+_FOR_THE_USER = re.compile(r"(Warning|Note)( for .*)?: |.*: [\d,]+ cells? in |.* is damaged, ")
+_TROUBLE = re.compile(r"\w*(Error|Exception)\b|Traceback|usage:|snakemake: error")
+_OWN_OUTPUT = re.compile(
+    r"-[npq]+|--(dry-?run|lint|list.*|dag|rulegraph|summary|report|unlock|version|verbose|quiet|printshellcmds|delete-.*)"
+)
+"""Options for which the user wants to read what Snakemake itself prints."""
+
+
+def workflow_folder() -> Path:
+    """In the package once it is installed from a wheel, and beside `src` in a checkout."""
+    package = Path(__file__).parents[1]
+    return (
+        package / "workflow" if (package / "workflow").is_dir() else package.parents[1] / "workflow"
+    )
+
+
+def run_study(arguments: list[str]) -> int:
+    command = [sys.executable, "-m", "snakemake", *_snakemake_arguments(arguments)]
+    # Jobs on a cluster look for their programs on the PATH, whether or not it was activated.
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
+    environment = os.environ | {"PATH": path, "PYTHONUTF8": "1"}
+    if any(_OWN_OUTPUT.fullmatch(argument.partition("=")[0]) for argument in arguments):
+        return subprocess.call(command, env=environment)
+    with subprocess.Popen(
+        command,
+        env=environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+        errors="replace",
+    ) as snakemake:
+        assert snakemake.stdout
+        held = _show(snakemake.stdout)
+    if snakemake.returncode:
+        print("\n".join(held), file=sys.stderr)
+    return snakemake.returncode if snakemake.returncode >= 0 else 128 - snakemake.returncode
+
+
+def _snakemake_arguments(arguments: list[str]) -> Iterator[str]:
+    options = list(arguments)
+    is_named = options and not options[0].startswith(("-", "results/"))
+    study = options.pop(0) if is_named else ""
+    if not study and not any(option.startswith("--configfile") for option in options):
+        study = "study.yaml"
+    if study and not Path(study).is_file():
+        raise InputError(
+            Problem(study, "does not exist; check the name, or write one with `fracsweep init`")
+        )
+    profiles = workflow_folder() / "profiles"
+    options = [
+        part for o in options for part in (o.split("=", 1) if o.startswith("--profile=") else [o])
+    ]
+    if "--profile" in options[:-1]:
+        at = options.index("--profile") + 1
+        if not Path(options[at]).exists() and (profiles / options[at]).is_dir():
+            options[at] = str(profiles / options[at])
+    elif "SNAKEMAKE_PROFILE" not in os.environ:
+        yield f"--profile={profiles / 'workstation'}"
+    yield f"--snakefile={workflow_folder() / 'Snakefile'}"
+    if study:
+        # Not --configfile, which Snakemake would read first, and only as UTF-8.
+        setting = f"study={Path(study).absolute()}"
+        given = next((k for k, option in enumerate(options) if option in ("--config", "-C")), None)
+        at = (
+            given + 1
+            if given is not None
+            else options.index("--")
+            if "--" in options
+            else len(options)
+        )
+        options[at:at] = [setting] if given is not None else ["--config", setting]
+    yield from options
+
+
+def _show(lines: Iterable[str]) -> list[str]:
+    """Show progress and what concerns the user. Returns what to show if the run fails."""
+    console, shown, reports = Console(stderr=True, highlight=False, soft_wrap=True), set[str](), []
+    trouble: list[str] = []
+    columns = ("Jobs", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+    with Progress(*columns, console=console) as progress:
+        task = progress.add_task("", total=None, visible=False)
+        in_error = False
+        for line in (line.rstrip() for line in lines):
+            if steps := _PROGRESS.fullmatch(line):
+                progress.update(task, completed=int(steps[1]), total=int(steps[2]), visible=True)
+            elif line.startswith(REPORT_MARK):
+                reports.append(line)
+            elif _FOR_THE_USER.match(line) and line not in shown:
+                shown.add(line)
+                console.print(line, markup=False, emoji=False)
+            in_error = bool(_TROUBLE.match(line)) or (
+                in_error and not re.match(r"\[\w{3} |$", line)
+            )
+            trouble += [line] * (in_error or line.startswith("Complete log"))
+    print(*reports, sep="\n", end="\n" * bool(reports))
+    return trouble or ["Snakemake failed; add --verbose to see why."]

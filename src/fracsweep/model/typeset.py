@@ -1,0 +1,150 @@
+"""Expressions as their author wrote them, in plain text, MathML or LaTeX."""
+
+import html
+import re
+import unicodedata
+from dataclasses import dataclass
+
+from fracsweep.files.escape import GREEK
+from fracsweep.model.graph import Expr, walk
+from fracsweep.model.parser import PI
+
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)
+_COMMANDS = {letter: name for name, letter in GREEK.items()}
+
+
+def _split_name(name: str) -> tuple[str, str]:
+    """Digits at the end, or what follows the first underscore, are a subscript."""
+    name = unicodedata.normalize("NFKC", "pi" if name == PI else name)
+    parts = re.fullmatch(r"([^_]+)_(.+)", name) or re.fullmatch(r"([^_]+?)(\d+)", name)
+    base, subscript = parts.groups() if parts else (name, "")
+    return GREEK.get(base, base), GREEK.get(subscript, subscript)
+
+
+@dataclass(frozen=True)
+class Notation:
+    """A template for each construct. This one is the syntax of a model file."""
+
+    add: str = "{} + {}"
+    sub: str = "{} - {}"
+    neg: str = "-{}"
+    mul: str = "{}*{}"
+    mul_number: str = "{}*{}"
+    div: str = "{}/{}"
+    pow: str = "{}^{}"
+    brackets: str = "({})"
+    call: str = "{}({})"
+    comma: str = ", "
+    is_stacked: bool = False
+    """Whether fractions and exponents are set apart by their place, and need no brackets."""
+
+    def name(self, name: str) -> str:
+        return "pi" if name == PI else name
+
+    def number(self, value: float) -> str:
+        return repr(value).removesuffix(".0")
+
+    def __call__(self, root: Expr) -> str:
+        done: dict[Expr, tuple[str, int]] = {}
+        for expr in walk([root]):
+            done[expr] = self._write(expr, [done[arg] for arg in expr.args])
+        return done[root][0]
+
+    def _write(self, expr: Expr, args: list[tuple[str, int]]) -> tuple[str, int]:
+        """The text, and how tightly it binds."""
+
+        def arg(index: int, at_least: int = _SUM) -> str:
+            text, binding = args[index]
+            is_signed = index > 0 and at_least > _SUM and _starts_with_minus(expr.args[index])
+            return self.brackets.format(text) if binding < at_least or is_signed else text
+
+        match expr.op:
+            case "symbol":
+                return self.name(expr.name), _ATOM
+            case "number":
+                return self.number(expr.value), _PRODUCT if "e" in repr(expr.value) else _ATOM
+            case "add" | "sub":
+                return getattr(self, expr.op).format(arg(0), arg(1, _PRODUCT)), _SUM
+            case "neg":
+                return self.neg.format(arg(0, _PRODUCT)), _PRODUCT
+            case "mul":
+                template = self.mul_number if _first(expr.args[1]).op == "number" else self.mul
+                return template.format(arg(0, _PRODUCT), arg(1, _PRODUCT)), _PRODUCT
+            case "div" if self.is_stacked:
+                return self.div.format(arg(0), arg(1)), _POWER
+            case "div":
+                return self.div.format(arg(0, _PRODUCT), arg(1, _POWER)), _PRODUCT
+            case "pow":
+                return self.pow.format(
+                    arg(0, _ATOM), arg(1, _SUM if self.is_stacked else _ATOM)
+                ), _POWER
+        return self.call.format(expr.op, self.comma.join(text for text, _ in args)), _ATOM
+
+
+def _first(expr: Expr) -> Expr:
+    while expr.op in ("mul", "div", "pow"):
+        expr = expr.args[0]
+    return expr
+
+
+def _starts_with_minus(expr: Expr) -> bool:
+    return _first(expr).op == "neg"
+
+
+class _MathML(Notation):
+    def name(self, name: str) -> str:
+        base, subscript = (f"<mi>{html.escape(part)}</mi>" for part in _split_name(name))
+        return f"<msub>{base}{subscript}</msub>" if _split_name(name)[1] else base
+
+    def number(self, value: float) -> str:
+        digits, _, power = super().number(value).partition("e")
+        scale = f"<mo>×</mo><msup><mn>10</mn><mn>{int(power)}</mn></msup>" if power else ""
+        return f"<mn>{digits}</mn>{scale}"
+
+
+class _Latex(Notation):
+    def name(self, name: str) -> str:
+        base, subscript = map(_latex_word, _split_name(name))
+        return f"{base}_{{{subscript}}}" if subscript else base
+
+    def number(self, value: float) -> str:
+        digits, _, power = super().number(value).partition("e")
+        return rf"{digits}\times 10^{{{int(power)}}}" if power else digits
+
+
+def _latex_word(word: str) -> str:
+    if word in _COMMANDS:
+        return "\\" + _COMMANDS[word]
+    letters = "".join(map(_latex_letter, word))
+    return letters if len(word) < 2 or word.isdigit() else rf"\mathrm{{{letters}}}"
+
+
+def _latex_letter(letter: str) -> str:
+    if letter.isascii():
+        return letter.replace("_", r"\_")
+    return rf"{{\{_COMMANDS[letter]}}}" if letter in _COMMANDS else rf"\text{{{letter}}}"
+
+
+TEXT = Notation()
+MATHML = _MathML(
+    add="{}<mo>+</mo>{}",
+    sub="{}<mo>−</mo>{}",
+    neg='<mo form="prefix">−</mo>{}',
+    mul='{}<mspace width="0.17em"></mspace>{}',
+    mul_number="{}<mo>·</mo>{}",
+    div="<mfrac><mrow>{}</mrow><mrow>{}</mrow></mfrac>",
+    pow="<msup><mrow>{}</mrow><mrow>{}</mrow></msup>",
+    brackets="<mrow><mo>(</mo>{}<mo>)</mo></mrow>",
+    call="<mi>{}</mi><mrow><mo>(</mo>{}<mo>)</mo></mrow>",
+    comma="<mo>,</mo>",
+    is_stacked=True,
+)
+LATEX = _Latex(
+    mul=r"{}\,{}",
+    mul_number=r"{}\cdot {}",
+    div=r"\frac{{{}}}{{{}}}",
+    pow="{{{}}}^{{{}}}",
+    brackets=r"\left({}\right)",
+    call=r"\operatorname{{{}}}\left({}\right)",
+    is_stacked=True,
+)

@@ -1,0 +1,56 @@
+"""Find the studies that a Snakemake run is asked for.
+
+Snakemake's own reading of a file loses line numbers and repeated keys, and takes `off` for false,
+so files are read again with our loader.
+"""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fracsweep.files.document import Document, read_document
+from fracsweep.study.definition import Studies
+from fracsweep.study.loader import resolve_studies
+
+
+def configured_studies(
+    files: Sequence[Path], settings: Mapping[str, Any], default: Path
+) -> Studies:
+    """`files` are those of --configfile. `settings` come from --config, or from a parent workflow.
+
+    The setting `study` names a file as --configfile does. The others change what the files say.
+    """
+    settings = dict(settings)
+    if named := settings.pop("study", None):
+        files = [Path(str(named)), *files]
+    changes = settings.get("studies")
+    is_whole = isinstance(changes, Mapping) and all(
+        isinstance(study, Mapping) and "models" in study for study in changes.values()
+    )
+    if not files and is_whole:
+        return resolve_studies(Document("the configuration", _as_text(settings)), Path())
+    first, *others = files or [default]
+    document = read_document(first)
+    for other in map(read_document, others):
+        document.source += f" with {other.source}"
+        document.problems += other.problems
+        document.data, document.lines = _merged(document.data, other.data), {}
+    if settings:
+        document.source += " with --config"
+        document.data = _merged(document.data, _as_text(settings))
+    return resolve_studies(document, first.parent)
+
+
+def _as_text(value: Any) -> Any:
+    """As our loader would have read it."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_text(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_text(inner) for inner in value]
+    return None if value is None else str(value)
+
+
+def _merged(base: Any, changes: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(changes, dict)):
+        return changes
+    return base | {key: _merged(base.get(key), value) for key, value in changes.items()}

@@ -1,0 +1,167 @@
+"""The keys of a study file."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from fracsweep.analysis.factors import Morris, Prcc, Sobol
+from fracsweep.files import limits
+from fracsweep.files.schema import Names, Number, Section, Text, Whole, as_list
+from fracsweep.model.schema import Time
+
+_Numbers = Annotated[list[Number], Field(min_length=1)]
+_NO = ("false", "no", "off")
+
+
+class Values(Section):
+    """A list of values, or a span of them."""
+
+    values: _Numbers | None = None
+    start: Number | None = Field(None, alias="from")
+    to: Number | None = None
+    points: Annotated[Whole, Field(ge=1, le=limits.AXIS_POINTS)] | None = None
+    log: bool = False
+    """Whether the span's spacing is geometric."""
+
+    @model_validator(mode="after")
+    def _has_one_form(self) -> Self:
+        span = [value is not None for value in (self.start, self.to, self.points)]
+        forms = any(span) + (self.values is not None) + (getattr(self, "times", None) is not None)
+        if forms != 1 or any(span) != all(span) or (self.log and not all(span)):
+            raise ValueError("must be a list, or have `from`, `to` and `points`, or `times` alone")
+        if self.log and min(self.start or 0, self.to or 0) <= 0:
+            raise ValueError("has `log: true`, so `from` and `to` must be above 0")
+        if self.points == 1 and self.start != self.to:
+            raise ValueError("needs 2 or more points to reach from `from` to `to`")
+        return self
+
+
+def _bare_values(entry: object) -> object:
+    return entry if isinstance(entry, dict) else {"values": as_list(entry)}
+
+
+class AxisEntry(Values):
+    times: Annotated[
+        Values | None,
+        BeforeValidator(_bare_values, json_schema_input_type=Values | list[float] | float),
+    ] = None
+    """Multiples of each model's own value."""
+
+
+def _flat_scenario(entry: Any) -> Any:
+    """A scenario may hold `set` and `initial`, as a study does, or be empty."""
+    if not isinstance(entry, dict):
+        return {} if entry is None else entry
+    flat: dict[str, Any] = {}
+    for key, value in entry.items():
+        if key in ("set", "initial") and isinstance(value, dict):
+            flat |= {"initial_" * (key == "initial") + name: v for name, v in value.items()}
+        else:
+            flat[key] = value
+    return flat
+
+
+class Solver(Section):
+    method: Text = "collocation"
+    rtol: Number | None = None
+    """The error allowed, relative to each compartment's size. The default is 1e-6."""
+    max_steps: Whole | None = None
+    step: Number | None = None
+    terms: Whole | None = None
+    hbar: Text | None = None
+
+
+class Comparison(Section):
+    """The papers' methods against the accurate solver, at the study's fixed values."""
+
+    methods: Names | None = None
+    steps: _Numbers | None = None
+    terms: list[Whole] | None = None
+
+
+class Figures(Section):
+    compartments: Names = []
+    """The compartments to draw, which may include `infected`. The default is all of them."""
+    outcomes: Annotated[
+        list[Literal["peak", "peak_time", "final", "burden"]], BeforeValidator(as_list)
+    ] = ["peak", "burden"]
+    """The outcomes to map."""
+    lines: Text = ""
+    """The axis that gives a line for each of its values. The default is alpha."""
+    rows: Text = ""
+    """The axis that gives a row of panels for each of its values. The default is scenario."""
+    at: dict[str, Number] = {}
+    """Where to hold the axes that a figure does not show. The default is near the fixed values."""
+    log: bool = False
+    """Whether trajectories have a logarithmic axis."""
+    palette: Literal["viridis", "cividis", "mako", "rocket", "crest", "flare"] = "viridis"
+    width: Annotated[Number, Field(ge=3, le=20)] = 7.2
+    """In inches."""
+    dpi: Annotated[Whole, Field(ge=50, le=1200)] = 150
+
+
+def _switch(entry: object) -> object:
+    """`true` switches an analysis on with its defaults."""
+    word = str(entry).lower()
+    return {} if word in ("true", "yes", "on") else None if word in _NO else entry
+
+
+def _switched(section: type[Section]) -> BeforeValidator:
+    return BeforeValidator(_switch, json_schema_input_type=section | bool | None)
+
+
+class StudyEntry(Section):
+    title: Text = ""
+    models: Annotated[Names, Field(min_length=1)]
+    """Built-in names, or paths from this file's folder."""
+    time: Time = Field(default_factory=Time)
+    set: dict[str, Number] = {}
+    """Fixed values of alpha and parameters, by name or role. An axis overrides them."""
+    initial: dict[str, Number] = {}
+    grid: Annotated[
+        dict[
+            str,
+            Annotated[
+                AxisEntry,
+                BeforeValidator(
+                    _bare_values, json_schema_input_type=AxisEntry | list[float] | float
+                ),
+            ],
+        ],
+        Field(max_length=limits.AXES),
+    ] = {}
+    """Axes: alpha, a role, any parameter, or initial_ and a compartment's name."""
+    scenarios: dict[str, Annotated[dict[str, Number], BeforeValidator(_flat_scenario)]] = {}
+    """One more axis, of named settings."""
+    cells: Text = ""
+    """One more axis: the path of a CSV or TSV file with a row for each cell."""
+    solver: Solver = Field(default_factory=Solver)
+    keep: Literal["trajectories", "outcomes"] = "trajectories"
+    layout: Literal["single", "parts"] = "single"
+    """`parts` keeps the chunks as the result, in sweep.parts, with no merge."""
+    chunk_cells: Annotated[Whole, Field(ge=1)] | None = None
+    """The most cells that one job solves. The default follows from the study's size."""
+    thresholds: bool = True
+    elasticity: bool = True
+    summary: bool = True
+    sobol: Annotated[Sobol | None, _switched(Sobol)] = None
+    morris: Annotated[Morris | None, _switched(Morris)] = None
+    prcc: Annotated[Prcc | None, _switched(Prcc)] = None
+    compare: Annotated[Comparison | None, _switched(Comparison)] = None
+    figures: Figures = Field(default_factory=Figures)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _naming_an_analysis_asks_for_it(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        named = data.keys() & {"sobol", "morris", "prcc", "compare"}
+        return data | {key: {} for key in named if data[key] is None}
+
+
+class StudyFile(Section):
+    """Parameter studies of fractional-order models."""
+
+    studies: dict[str, StudyEntry] = Field(min_length=1)
+    claims: Text = ""
+    """The path of a file of published claims, to check by computation."""

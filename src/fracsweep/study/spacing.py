@@ -1,0 +1,34 @@
+"""Values along an axis, each the float that a user would type for it."""
+
+import math
+from collections.abc import Iterable
+from fractions import Fraction
+
+import numpy as np
+
+
+def evenly(start: float, stop: float, points: int) -> list[float]:
+    """In exact decimal arithmetic, so that 0.7 is 0.7 and `sel` finds it."""
+    first, last = Fraction(str(start)), Fraction(str(stop))
+    scale, gaps = math.lcm(first.denominator, last.denominator), max(points - 1, 1)
+    a, b = int(first * scale), int(last * scale)
+    return [(a * (gaps - k) + b * k) / (scale * gaps) for k in range(points)]
+
+
+def geometrically(start: float, stop: float, points: int) -> list[float]:
+    def tidy(value: float) -> float:
+        short = float(f"{value:.10g}")
+        return short if math.isclose(short, value, rel_tol=1e-14) else value
+
+    return [tidy(value) for value in np.geomspace(start, stop, points).tolist()]
+
+
+def distinct(values: Iterable[float]) -> list[float]:
+    """Ascending. Of values that differ only by rounding, the shortest stays."""
+    kept: list[float] = []
+    for value in sorted(values):
+        if kept and math.isclose(value, kept[-1], rel_tol=1e-15):
+            kept[-1] = min(kept[-1], value, key=lambda number: len(repr(number)))
+        else:
+            kept.append(value)
+    return kept

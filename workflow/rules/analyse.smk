@@ -1,0 +1,103 @@
+rule thresholds:
+    """R0, the critical vaccination, equilibria and their stability in every cell."""
+    input:
+        planned=WORK + "/planned",
+    output:
+        temp(WORK + "/result.nc"),
+    log:
+        WORK + "/log",
+    wildcard_constraints:
+        stage="thresholds",
+    threads: 1
+    resources:
+        mem_mb=pipeline.memory,
+        runtime=pipeline.minutes,
+    params:
+        plan=plan_file,
+    shell:
+        job("study.analyses:thresholds", "{output:q}")
+
+
+rule elasticity:
+    """Normalised sensitivity indices at the study's fixed values."""
+    input:
+        planned=WORK + "/planned",
+        compiled=planned("sweep", "compiled"),
+    output:
+        temp(WORK + "/result.nc"),
+    log:
+        WORK + "/log",
+    wildcard_constraints:
+        stage="elasticity",
+    threads: 1
+    resources:
+        mem_mb=pipeline.memory,
+        runtime=pipeline.minutes,
+    params:
+        plan=plan_file,
+    shell:
+        job("study.analyses:elasticity", "{output:q}")
+
+
+rule sensitivity:
+    """Sobol indices, Morris screening or partial rank correlation, from a solved sample."""
+    input:
+        planned=WORK + "/planned",
+        samples="results/{study}/{model}/{stage}_samples.nc",
+    output:
+        temp(WORK + "/result.nc"),
+    log:
+        WORK + "/log",
+    wildcard_constraints:
+        stage="sobol|morris|prcc",
+    threads: 1
+    resources:
+        mem_mb=pipeline.memory,
+        runtime=pipeline.minutes,
+    params:
+        plan=plan_file,
+    shell:
+        job("study.analyses:sensitivity", "{output:q} {input.samples:q}")
+
+
+rule compare_methods:
+    """The papers' methods against the accurate solver."""
+    input:
+        planned=WORK + "/planned",
+        compiled=planned("sweep", "compiled"),
+    output:
+        temp(WORK + "/result.nc"),
+    log:
+        WORK + "/log",
+    wildcard_constraints:
+        stage="methods",
+    threads: 1
+    resources:
+        mem_mb=pipeline.memory,
+        runtime=pipeline.minutes,
+    params:
+        plan=plan_file,
+    shell:
+        job("study.analyses:methods", "{output:q}")
+
+
+rule summarise:
+    """The outcomes of all of a study's models."""
+    input:
+        planned=WORK + "/planned",
+        results=results("sweep", "thresholds"),
+    output:
+        netcdf=temp(WORK + "/result.nc"),
+        table=temp(WORK + "/result.csv"),
+    log:
+        WORK + "/log",
+    wildcard_constraints:
+        stage="summary",
+    threads: 1
+    resources:
+        mem_mb=pipeline.memory,
+        runtime=pipeline.minutes,
+    params:
+        plan=plan_file,
+    shell:
+        job("study.summary:summarise", "{output:q} {input.results:q}")

@@ -1,0 +1,46 @@
+rule plan:
+    """Mark the start of a stage's present plan, and clear away the work on earlier ones."""
+    output:
+        WORK + "/planned",
+    log:
+        WORK + "/plan.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=50,
+        runtime=5,
+    params:
+        stage=subpath(output[0], ancestor=2),
+    shell:
+        "find {params.stage:q} -mindepth 1 -maxdepth 1 ! -name {wildcards.digest}"
+        " -exec rm -rf {{}} + 2> {log:q} && touch {output:q}"
+
+
+# Snakemake removes a job's outputs before it starts. So results are made in the working folder, and
+# an earlier result stays whole until its successor is finished. A link copies nothing.
+rule publish:
+    """Put a finished result in its place."""
+    input:
+        planned=planned("{stage}"),
+        result=planned("{stage}", "result.nc"),
+    output:
+        "results/{study}/{model}/{stage}.nc",
+    log:
+        LOGS + "/{study}/{model}/publish_{stage}.log",
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=50,
+        runtime=5,
+    shell:
+        "ln {input.result:q} {output:q} 2> {log:q} || cp {input.result:q} {output:q}"
+
+
+use rule publish as publish_summary with:
+    input:
+        planned=planned("summary"),
+        result=planned("summary", "result.{kind}"),
+    output:
+        "results/{study}/summary.{kind,nc|csv}",
+    log:
+        LOGS + "/{study}/publish_summary_{kind}.log",
