@@ -105,7 +105,7 @@ class Pipeline:
             return ""
         return (
             f"The studies need {sizes.readable(needed)} of disk, but {sizes.readable(free)} is "
-            "free. Use `keep: outcomes` to store no time series, `layout: parts` to skip the merge, "
+            "free. Use `keep: outcomes` to store no time series, `layout: parts` to merge nothing, "
             "`summary: false`, or fewer cells or times."
         )
 
