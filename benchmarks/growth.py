@@ -30,14 +30,23 @@ def age_structured(groups: int) -> Any:
         "R": "3.6*A# + 0.2*T#",
     }
     ageing = groups / 80
-    file: dict[str, Any] = {"parameters": {"beta": 1, "nu": 0.1}, "compartments": {}, "definitions": {}, "equations": {}}
+    file: dict[str, Any] = {
+        "parameters": {"beta": 1, "nu": 0.1},
+        "compartments": {},
+        "definitions": {},
+        "equations": {},
+    }
     for age in range(groups):
-        mixing = " + ".join(f"{2 / (1 + abs(age - k)):.3f}*(A{k} + 0.2*C{k})" for k in range(groups))
+        mixing = " + ".join(
+            f"{2 / (1 + abs(age - k)):.3f}*(A{k} + 0.2*C{k})" for k in range(groups)
+        )
         file["definitions"][f"force{age}"] = f"beta*({mixing})"
         for name, rate in own.items():
             inflow = f"{ageing}*{name}{age - 1}" if age else 0.0125 * (name == "S")
             file["compartments"][f"{name}{age}"] = start[name] / groups
-            file["equations"][f"{name}{age}"] = f"{inflow} + {rate} - {ageing}*{name}#".replace("#", str(age))
+            file["equations"][f"{name}{age}"] = f"{inflow} + {rate} - {ageing}*{name}#".replace(
+                "#", str(age)
+            )
     return parse_model(json.dumps(file), "ages")
 
 
@@ -52,9 +61,14 @@ def main() -> None:
         model = age_structured(groups)
         compiling, _ = timed(lambda model=model: Program.of(model).code)
         values = {"alpha": cells["alpha"], "parameters": {"beta": cells["beta"]}}
-        seconds, _ = timed(lambda model=model, values=values: fracsweep.solve(model, workload.TIMES, **values), 3)
+        seconds, _ = timed(
+            lambda model=model, values=values: fracsweep.solve(model, workload.TIMES, **values), 3
+        )
         size = len(model.compartments)
-        print(f"{size} compartments: {compiling:.2f} s to compile, {seconds / CELLS * 1e6:.0f} µs a cell")
+        print(
+            f"{size} compartments: {compiling:.2f} s to compile, "
+            f"{seconds / CELLS * 1e6:.0f} µs a cell"
+        )
 
 
 with tempfile.TemporaryDirectory() as os.environ["FRACSWEEP_CACHE"]:

@@ -31,9 +31,15 @@ warnings.simplefilter("ignore")  # the explicit methods are unstable at their lo
 four = workload.draw(4)
 runs = {
     "fracsweep": [own_run(4096, rtol=rtol) for rtol in (1e-3, 1e-4, 1e-6, 1e-8)],
-    "compiled PECE": [own_run(8, method="pece", step=100 / n) for n in (10_000, 20_000, 40_000, 80_000)],
-    "pycaputo, trapezoidal": [workload.peer(partial(workload.pycaputo, steps=n), four) for n in (250, 1000, 4000)],
-    "fodeint": [workload.peer(partial(fodeint_run, steps=n), four) for n in (10_000, 20_000, 40_000)],
+    "compiled PECE": [
+        own_run(8, method="pece", step=100 / n) for n in (10_000, 20_000, 40_000, 80_000)
+    ],
+    "pycaputo, trapezoidal": [
+        workload.peer(partial(workload.pycaputo, steps=n), four) for n in (250, 1000, 4000)
+    ],
+    "fodeint": [
+        workload.peer(partial(fodeint_run, steps=n), four) for n in (10_000, 20_000, 40_000)
+    ],
 }
 
 use_style()

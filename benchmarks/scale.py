@@ -23,14 +23,19 @@ CORES = 2
 
 def run(folder: Path, points: tuple[int, ...], keep: str, *options: str) -> tuple[float, float]:
     """The seconds, and the most memory in GB that any one process took."""
-    grid = {n: {"from": a, "to": b, "points": k} for (n, (a, b)), k in zip(SPANS.items(), points, strict=True)}
+    grid = {
+        n: {"from": a, "to": b, "points": k}
+        for (n, (a, b)), k in zip(SPANS.items(), points, strict=True)
+    }
     study = {"models": ["hbv_svir"], "time": {"points": len(TIMES)}, "grid": grid, "keep": keep}
     (folder / "study.yaml").write_text(json.dumps({"studies": {"large": study}}))
     snakefile = Path(__file__).parents[1] / "Snakefile"
     command = [sys.executable, "-m", "snakemake", f"--snakefile={snakefile}", f"--cores={CORES}"]
     start = time.perf_counter()
     with (folder / "log").open("w") as log:
-        process = subprocess.Popen([*command, *options, "--configfile=study.yaml"], cwd=folder, stdout=log, stderr=log)
+        process = subprocess.Popen(
+            [*command, *options, "--configfile=study.yaml"], cwd=folder, stdout=log, stderr=log
+        )
         _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit((folder / "log").read_text())
@@ -40,9 +45,15 @@ def run(folder: Path, points: tuple[int, ...], keep: str, *options: str) -> tupl
 def solve_plane(alpha: float) -> None:
     """The kernel alone, on the 10,000 cells at one order."""
     program = Program.of(MODEL)
-    omega, beta = np.meshgrid(*(np.linspace(*SPANS[n], 100) for n in ("omega", "beta")), indexing="ij")
+    omega, beta = np.meshgrid(
+        *(np.linspace(*SPANS[n], 100) for n in ("omega", "beta")), indexing="ij"
+    )
     for rows in np.split(np.arange(100), 5):
-        values = MODEL.defaults | {"alpha": alpha, "omega": omega[rows].ravel(), "beta": beta[rows].ravel()}
+        values = MODEL.defaults | {
+            "alpha": alpha,
+            "omega": omega[rows].ravel(),
+            "beta": beta[rows].ravel(),
+        }
         collocation(program, Cells.of(program, values, 2000), TIMES, TIMES[-1], Settings())
 
 

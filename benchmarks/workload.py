@@ -99,7 +99,7 @@ def pycaputo(cell: Cells, steps: int = 1000, grading: float = 3) -> tuple[np.nda
 
 
 def peer(solver: Callable[[Cells], Any], cells: Cells, repeats: int = 1) -> tuple[float, float]:
-    """The seconds a cell and the error, over four cells. It is judged at its own nodes from t = 1."""
+    """The seconds a cell and the error over four cells, at its own node after each of TIMES."""
     seconds, errors = [], []
     for cell in each(cells, 4):
         best, (times, values) = timed(lambda cell=cell: solver(cell), repeats)

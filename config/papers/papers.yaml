@@ -36,7 +36,7 @@ studies:
     scenarios:
       without measures: {mu1: 0, mu2: 0}
       campaign and treatment: {}
-    figures: {lines: scenario, rows: alpha}
+    figures: {lines: scenario, rows: alpha, log: true}
 
   arafa:
     title: "Arafa et al.: both cases at several orders"
@@ -52,7 +52,10 @@ studies:
     models: [childhood_sir]
     set: {P: 0.9}
     initial: {s: 1, i: 0, r: 0}
-    compare: &series {methods: [rk4, dtm, homotopy], terms: [2, 4, 6, 8, 12]}
+    compare: &series
+      methods: [rk4, dtm, homotopy]
+      steps: [0.125, 0.25, 0.5, 1]
+      terms: [2, 4, 6, 8, 12]
 
   arafa_case_2:
     title: "Arafa et al.: the series against RK4 in case 2"

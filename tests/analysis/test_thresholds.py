@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import i0
 
+import fracsweep
 from fracsweep.analysis.thresholds import reproduction_number, thresholds
 from fracsweep.model.loader import parse_model
 
@@ -183,17 +184,26 @@ new_infections: {I: beta*S*I}
     assert "several endemic equilibria" in notes
 
 
-def test_an_unstable_focus_is_stable_below_its_critical_order():
-    # At the equilibrium (1, 1) the Jacobian is [[3/16, -1/2], [1/4, 0]].
-    found, _ = analyse(
-        """
+FOCUS = """
 compartments: {S: 1, I: 0.1}
 equations: {S: (9 - S)*S/16 - S*I/(1 + S), I: S*I/(1 + S) - I/2}
 infected: [I]
 new_infections: {I: S*I/(1 + S)}
-""",
-        alpha=np.array([0.6, 1.0]),
-    )
+"""
+
+
+def test_trajectories_settle_below_the_critical_order_and_oscillate_above_it(model):
+    alpha = [0.6, 0.8, 0.86, 1]
+    late = fracsweep.solve(model(FOCUS), np.linspace(4000, 5000, 500), alpha=alpha).I
+    distance = abs(late - 1).max("t").values
+    assert list(fracsweep.thresholds(model(FOCUS), alpha=alpha).endemic_stable) == [1, 1, 0, 0]
+    assert (distance[:2] < 0.03).all()
+    assert (distance[2:] > 0.3).all()
+
+
+def test_an_unstable_focus_is_stable_below_its_critical_order():
+    # At the equilibrium (1, 1) the Jacobian is [[3/16, -1/2], [1/4, 0]].
+    found, _ = analyse(FOCUS, alpha=np.array([0.6, 1.0]))
     trace, determinant = 3 / 16, 1 / 8
     assert_close(found["endemic"], [[1, 1], [1, 1]])
     critical = 2 / np.pi * np.arccos(trace / (2 * np.sqrt(determinant)))

@@ -1,11 +1,11 @@
 rule thresholds:
     """R0, the critical vaccination, equilibria and their stability in every cell."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
     output:
-        temp(WORK + "/result.nc"),
+        temp(work("result.nc")),
     log:
-        WORK + "/log",
+        work("log"),
     wildcard_constraints:
         stage="thresholds",
     threads: 1
@@ -21,12 +21,12 @@ rule thresholds:
 rule elasticity:
     """Normalised sensitivity indices at the study's fixed values."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
         compiled=planned("sweep", "compiled"),
     output:
-        temp(WORK + "/result.nc"),
+        temp(work("result.nc")),
     log:
-        WORK + "/log",
+        work("log"),
     wildcard_constraints:
         stage="elasticity",
     threads: 1
@@ -42,12 +42,12 @@ rule elasticity:
 rule sensitivity:
     """Sobol indices, Morris screening or partial rank correlation, from a solved sample."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
         samples="results/{study}/{model}/{stage}_samples.nc",
     output:
-        temp(WORK + "/result.nc"),
+        temp(work("result.nc")),
     log:
-        WORK + "/log",
+        work("log"),
     wildcard_constraints:
         stage="sobol|morris|prcc",
     threads: 1
@@ -63,12 +63,12 @@ rule sensitivity:
 rule compare_methods:
     """The papers' methods against the accurate solver."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
         compiled=planned("sweep", "compiled"),
     output:
-        temp(WORK + "/result.nc"),
+        temp(work("result.nc")),
     log:
-        WORK + "/log",
+        work("log"),
     wildcard_constraints:
         stage="methods",
     threads: 1
@@ -84,13 +84,13 @@ rule compare_methods:
 rule summarise:
     """The outcomes of all of a study's models."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
         results=results("sweep", "thresholds"),
     output:
-        netcdf=temp(WORK + "/result.nc"),
-        table=temp(WORK + "/result.csv"),
+        netcdf=temp(work("result.nc")),
+        table=temp(work("result.csv")),
     log:
-        WORK + "/log",
+        work("log"),
     wildcard_constraints:
         stage="summary",
     threads: 1

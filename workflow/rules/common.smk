@@ -1,4 +1,4 @@
-import shlex
+import os
 import sys
 from pathlib import Path
 
@@ -35,6 +35,11 @@ def refuse_if_the_disk_is_too_small():
         raise WorkflowError(shortfall)
 
 
+def work(name):
+    """A file in the working folder, for a rule whose outputs lie there too."""
+    return f"{WORK}/{name}"
+
+
 def planned(stage, name="planned"):
     """A file in the working folder, for a rule whose outputs are results."""
     return lambda wildcards: f"{working_folder(wildcards, stage)}/{name.format(**wildcards)}"
@@ -63,14 +68,16 @@ def chunks(stage):
 
 def job(function, paths):
     """The command that calls a function of the package with its plan and these paths."""
-    return f"{{RUN_JOB}} {function} {{params.plan:q}} {paths} 2>&1 | tee {{log:q}} >&2"
+    start = '"$FRACSWEEP_PYTHON" -P -m fracsweep.pipeline.jobs'
+    return f"{start} {function} {{params.plan:q}} {paths} 2>&1 | tee {{log:q}} >&2"
 
 
 pipeline = read_pipeline()
 
-RUN_JOB = f"{shlex.quote(sys.executable)} -P -m fracsweep.pipeline.jobs"
+# In the environment and not in the commands, so that moving the installation reruns nothing.
+os.environ["FRACSWEEP_PYTHON"] = sys.executable
+
 RUNS = "sweep|sobol_samples|morris_samples|prcc_samples"
-LOGS = "results/.logs"
 
 
 wildcard_constraints:

@@ -1,9 +1,9 @@
 rule plan:
     """Mark the start of a stage's present plan, and clear away the work on earlier ones."""
     output:
-        WORK + "/planned",
+        work("planned"),
     log:
-        WORK + "/plan.log",
+        work("plan.log"),
     localrule: True
     threads: 1
     resources:
@@ -26,7 +26,7 @@ rule publish:
     output:
         "results/{study}/{model}/{stage}.nc",
     log:
-        LOGS + "/{study}/{model}/publish_{stage}.log",
+        "results/.logs/{study}/{model}/publish_{stage}.log",
     localrule: True
     threads: 1
     resources:
@@ -43,4 +43,4 @@ use rule publish as publish_summary with:
     output:
         "results/{study}/summary.{kind,nc|csv}",
     log:
-        LOGS + "/{study}/publish_summary_{kind}.log",
+        "results/.logs/{study}/publish_summary_{kind}.log",

@@ -13,7 +13,7 @@ rule figures:
             labels={"figure": "{figure}"},
         ),
     log:
-        LOGS + "/{study}/{model}/figures.log",
+        "results/.logs/{study}/{model}/figures.log",
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -39,7 +39,7 @@ rule compare_models:
             labels={"figure": "{figure}"},
         ),
     log:
-        LOGS + "/{study}/figures.log",
+        "results/.logs/{study}/figures.log",
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -60,7 +60,7 @@ rule report_page:
         page="results/{study}/report.html",
         tables=directory("results/{study}/tables"),
     log:
-        LOGS + "/{study}/report.log",
+        "results/.logs/{study}/report.log",
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -79,7 +79,7 @@ rule claims:
         page="results/claims.html",
         tables=multiext("results/claims", ".csv", ".tex"),
     log:
-        LOGS + "/claims.log",
+        "results/.logs/claims.log",
     threads: 1
     resources:
         mem_mb=pipeline.memory,

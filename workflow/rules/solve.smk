@@ -1,13 +1,14 @@
 rule compile:
     """Compile a model, and the solver if the cache lacks it."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
     output:
-        WORK + "/compiled",
+        work("compiled"),
     log:
-        WORK + "/compile.log",
+        work("compile.log"),
     wildcard_constraints:
         stage=RUNS,
+    priority: 1
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -21,13 +22,14 @@ rule compile:
 rule sample:
     """Draw the cells of a sensitivity analysis."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
     output:
-        temp(WORK + "/sample.npy"),
+        temp(work("sample.npy")),
     log:
-        WORK + "/sample.log",
+        work("sample.log"),
     wildcard_constraints:
         stage=RUNS,
+    priority: 1
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -41,15 +43,16 @@ rule sample:
 rule solve:
     """Solve one chunk of a grid or of a sample."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
         compiled=rules.compile.output,
         sample=pipeline.sample,
     output:
-        temp(WORK + "/{cells}-{chunk}.nc"),
+        temp(work("{cells}-{chunk}.nc")),
     log:
-        WORK + "/solve/{cells}-{chunk}.log",
+        work("solve/{cells}-{chunk}.log"),
     wildcard_constraints:
         stage=RUNS,
+    priority: 1  # the analyses then fill the cores that a merge leaves idle
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -63,15 +66,16 @@ rule solve:
 rule merge:
     """Stream the chunks into one file, and measure its error."""
     input:
-        planned=WORK + "/planned",
+        planned=work("planned"),
         sample=pipeline.sample,
         chunks=chunks("{stage}"),
     output:
-        temp(WORK + "/result.nc"),
+        temp(work("result.nc")),
     log:
-        WORK + "/log",
+        work("log"),
     wildcard_constraints:
         stage=RUNS,
+    priority: 1
     threads: 1
     resources:
         mem_mb=pipeline.memory,
@@ -90,7 +94,7 @@ rule link_parts:
     output:
         directory("results/{study}/{model}/sweep.parts"),
     log:
-        LOGS + "/{study}/{model}/parts.log",
+        "results/.logs/{study}/{model}/parts.log",
     threads: 1
     resources:
         mem_mb=pipeline.memory,

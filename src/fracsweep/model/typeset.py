@@ -93,8 +93,10 @@ def _starts_with_minus(expr: Expr) -> bool:
 
 class _MathML(Notation):
     def name(self, name: str) -> str:
-        base, subscript = (f"<mi>{html.escape(part)}</mi>" for part in _split_name(name))
-        return f"<msub>{base}{subscript}</msub>" if _split_name(name)[1] else base
+        base, subscript = map(html.escape, _split_name(name))
+        tag = "mn" if subscript.isdigit() else "mi"
+        plain = f"<mi>{base}</mi>"
+        return f"<msub>{plain}<{tag}>{subscript}</{tag}></msub>" if subscript else plain
 
     def number(self, value: float) -> str:
         digits, _, power = super().number(value).partition("e")

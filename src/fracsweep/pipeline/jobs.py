@@ -3,6 +3,7 @@
 Snakemake's `script` directive would import Snakemake in each job, which takes longer than most do.
 """
 
+import gc
 import json
 import os
 import sys
@@ -15,7 +16,10 @@ from fracsweep.files.errors import InputError
 def main(job: str, plan: str, *paths: str) -> int:
     module, _, function = job.partition(":")
     try:
+        gc.disable()  # imports make many objects and no garbage
         run = getattr(import_module(f"fracsweep.{module}"), function)
+        gc.freeze()
+        gc.enable()
         run(json.loads(Path(plan).read_text()), *map(Path, paths))
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)

@@ -32,6 +32,7 @@ def merge(plan: dict[str, Any], output: Path) -> None:
                     values = chunk[name][(*piece, ...)]
                     variable[(*shifted(piece, region), ...)] = values
                     total += checksum(values)
+            _release(chunk.filepath())
             return bool(str(total % 2**64) == chunk.checksum)
 
         tally = _visit_chunks(run, plan["chunk_cells"], copy)
@@ -55,6 +56,13 @@ def link_parts(plan: dict[str, Any], output: Path, planned: Path) -> None:
     ) as dataset:
         run.put_coordinates(dataset, run.design.whole)
         _finish(dataset, plan, run, tally, Parts(output, regions).read)
+
+
+def _release(path: str) -> None:
+    """Let the merged file reuse the chunk's pages of the system's cache."""
+    if hasattr(os, "posix_fadvise"):
+        with open(path, "rb") as file:
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _tidy_run(plan: dict[str, Any], folder: Path) -> Run:

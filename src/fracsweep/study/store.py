@@ -74,7 +74,7 @@ def declare(
     tied = [
         other
         for other in getattr(dataset, "auxiliary_coordinates", "").split()
-        if set(dataset[other].dimensions) <= set(dims)
+        if set(dataset[other].dimensions) <= {*dims, f"{other}_length"}
     ]
     variable.setncatts(dict(attributes) | ({"coordinates": " ".join(tied)} if tied else {}))
     if "flag_values" in attributes:
@@ -89,11 +89,16 @@ def put(dataset: netCDF4.Dataset, variables: Mapping[str, Any]) -> None:
         for dim, length in zip(dims, values.shape, strict=True):
             if dim not in dataset.dimensions:
                 dataset.createDimension(dim, length)
-        is_text = values.dtype.kind in "UO"
-        variable = declare(
-            dataset, name, dims, str if is_text else values.dtype, *attributes or [{}]
-        )
-        variable[...] = values.astype(object) if is_text else values
+        described = attributes[0] if attributes else {}
+        if values.dtype.kind in "UO":
+            # As characters, since CF wants a one-dimensional coordinate to be numeric.
+            encoded = np.strings.encode(values.astype(str), "utf-8")
+            length = dataset.createDimension(f"{name}_length", max(encoded.itemsize, 1))
+            values = np.array(encoded, f"S{length.size}")[..., None].view("S1")
+            dims, described = (*dims, length.name), described | {"_Encoding": "utf-8"}
+        variable = declare(dataset, name, dims, values.dtype, described)
+        variable.set_auto_chartostring(False)
+        variable[...] = values
 
 
 def put_coordinates(dataset: netCDF4.Dataset, coordinates: Mapping[str, Any]) -> None:

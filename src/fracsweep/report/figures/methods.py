@@ -41,6 +41,9 @@ def _errors(view: View, found: xr.Dataset, each: dict[str, Any]) -> Iterator[Dra
     kinds = {name: labels for name, labels in kinds.items() if (found[name] > 0).any()}
     if not kinds:
         return
+    each = {
+        name: one for name, one in each.items() if any(one[0][k].notnull().any() for k in kinds)
+    }
     figure, axes = panels(view.sweep.entry.figures, len(kinds), height=0.95)
     for panel, (variable, (x, xlabel, ylabel)) in zip(axes, kinds.items(), strict=True):
         for name, (of, style) in each.items():
@@ -57,7 +60,11 @@ def _errors(view: View, found: xr.Dataset, each: dict[str, Any]) -> Iterator[Dra
         panel.set(
             xscale="log" if x == "step" else "linear", yscale="log", xlabel=xlabel, ylabel=ylabel
         )
-        panel.xaxis.set_minor_formatter("")
+        panel.minorticks_off()
+        if x == "step":
+            panel.set_xticks(found[x][::2], [f"{step:.2g}" for step in found[x].values[::2]])
+        else:
+            panel.locator_params("x", integer=True)
     legend(figure, axes[0])
     caption = (
         "Each method's error against its step or its terms, and how far in time each series stays "

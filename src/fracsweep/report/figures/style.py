@@ -64,6 +64,8 @@ def panels(
     size = (width, rows * height * width / max(columns, 1.3) + 0.6)
     figure = Figure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for panel in axes:
+        panel.locator_params(nbins=5)
     for index in range(count, len(axes)):
         axes[index].remove()
         axes[index - columns].xaxis.set_tick_params(labelbottom=True)
