@@ -8,13 +8,14 @@ from fracsweep.files.table import parse_table
 
 
 def read(text):
-    return parse_table(text, "cells.csv", {"alpha", "beta"}.__contains__)
+    return parse_table(text, "cells.csv", ["alpha", "beta"])
 
 
 @pytest.mark.parametrize(
     "text",
     [
         "alpha,beta\n0.5,2\n1,1e-3",
+        "Alpha,BETA,Remarks\n0.5,2,\n1,0.001,checked twice",
         "alpha\tbeta\n0.5\t2\n1\t0.001\n",
         "alpha;beta\n0,5;2\n1;1,00E-03\n",
         "sep=;\nalpha;beta\n0.5;2\n1;0.001\n",
@@ -25,6 +26,10 @@ def read(text):
 )
 def test_a_table_reads_the_same_however_it_was_saved(text):
     assert read(text).columns == {"alpha": [0.5, 1], "beta": [2, 0.001]}
+
+
+def test_a_misspelt_heading_is_not_taken_for_remarks():
+    assert read("alpha,betta\n1,2").columns == {"alpha": [1], "betta": [2]}
 
 
 def test_one_column_may_have_decimal_commas():
@@ -44,6 +49,7 @@ def test_a_column_of_labels_stays_text():
         ("alpha,beta\n1,\n", "line 2: beta: is empty"),
         ("alpha,beta\n1,90%\n", "write a share"),
         ("alpha,alpha\n1,1\n", "heads two columns"),
+        ("name,beta\na,1\nb,2\nTotal,3\n", "line 4: looks like a row of totals"),
         ("0.5,2\n", "has no header row"),
         ("", "has no header row"),
         ("alpha,beta\n", "has no rows"),

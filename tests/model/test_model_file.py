@@ -33,6 +33,7 @@ roles: {vaccination: p}
         SIR.encode("utf-16"),
         SIR.encode("utf-16-be"),
         SIR.encode("cp1252"),
+        SIR.encode() + b"# a stray \xff",
         SIR.replace("\n", "\r\n").encode(),
         SIR.replace("\n", "\r").encode(),
         SIR.replace("\n  ", "\n\t").encode(),
@@ -47,6 +48,20 @@ def test_however_it_was_saved_a_file_gives_the_same_model(tmp_path, saved):
     assert model.defaults == {"alpha": 1, "beta": 2, "mu": 1e-3, "N": 1e6, "I0": 0.01, "p": 0.5}
     assert list(model.compartments) == ["S", "I", "NO"]
     assert model.equations == parse_model(SIR, "clean").equations
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [
+        ("Модель эпидемии гепатита", "cp1251"),
+        ("感染症の数理モデル", "cp932"),
+        ("乙型肝炎传播模型", "gbk"),
+    ],
+)
+def test_another_scripts_code_page_is_read_with_a_warning(tmp_path, title, encoding):
+    (path := tmp_path / "model.yaml").write_bytes(SIR.replace("Épidémie", title).encode(encoding))
+    with pytest.warns(UnicodeWarning, match="save it as UTF-8"):
+        assert fracsweep.load_model(path).title == title
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,9 @@ from fracsweep.files.errors import InputError, Problem
 from fracsweep.pipeline.pipeline import REPORT_MARK
 
 _PROGRESS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")
-_FOR_THE_USER = re.compile(r"(Warning|Note)( for .*)?: |.*: [\d,]+ cells? in |.* is damaged, ")
+_FOR_THE_USER = re.compile(
+    r"(Warning|Note)( for .*)?: |.*UnicodeWarning: |.*: [\d,]+ cells? in |.* is damaged, "
+)
 _TROUBLE = re.compile(r"\w*(Error|Exception)\b|Traceback|usage:|snakemake: error")
 _OWN_OUTPUT = re.compile(
     r"-[npq]+|--(dry-?run|lint|list.*|dag|rulegraph|summary|report|unlock|version|verbose|quiet|printshellcmds|delete-.*)"

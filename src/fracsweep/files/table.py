@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+import unicodedata
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -16,6 +17,7 @@ LABELS = ("label", "name")
 _SEPARATORS = "\t;,|"
 _MOST_TITLE_ROWS = 50
 _MOST_PROBLEMS = 50
+_NUMERAL = re.compile(r"[-+−.,%eE\d ]*\d%?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 _Row = tuple[int, list[str]]
@@ -29,27 +31,41 @@ class Table:
     labels: list[str]
 
 
-def parse_table(text: str, source: str, is_known: Callable[[str], bool]) -> Table:
-    """`is_known` tells the names of columns, by which the header is found below any title."""
+def parse_table(text: str, source: str, names: Collection[str]) -> Table:
+    """The header is found below any title by the `names` that columns may have."""
+    folded = [_folded(name) for name in names]
+    loosely = {key: name for key, name in zip(folded, names, strict=True) if folded.count(key) == 1}
+
+    def known(heading: str) -> str:
+        return heading if heading in names else loosely.get(_folded(heading), "")
+
     try:
-        separator, start = _find_header(text, is_known)
+        separator, start = _find_header(text, known)
         (line, header), *rows = islice(_rows(text, separator), start, None)
     except csv.Error as error:
         raise InputError(Problem(source, f"is not a table ({error}); check its quotes")) from None
     except ValueError:
         message = "has no header row that names alpha, a parameter or a role; add one"
         raise InputError(Problem(source, message)) from None
+    header = [known(heading) or heading for heading in header]
     named = {k: name for k, name in enumerate(header) if name}
     problems = [
         Problem(source, "heads two columns; keep one", (name,), line)
         for name in dict.fromkeys(named.values())
         if header.count(name) > 1
     ]
-    label = next((k for k, n in named.items() if n.lower() in LABELS and not is_known(n)), None)
-    numeric = {k: name for k, name in named.items() if k != label}
+    label = next((k for k, n in named.items() if n.lower() in LABELS and not known(n)), None)
     rows = [(line, cells + [""] * (len(header) - len(cells))) for line, cells in rows]
+    # An unknown heading over numbers may be a misspelt name. Over text, it is a column of remarks.
+    numeric = {
+        k: name
+        for k, name in named.items()
+        if k != label and (known(name) or any(_NUMERAL.fullmatch(row[k]) for _, row in rows))
+    }
     if not rows:
         problems.append(Problem(source, "has no rows below its header; add a row for each cell"))
+    elif any(cell.lower().rstrip(":") in ("total", "sum") for cell in rows[-1][1]):
+        problems.append(Problem(source, "looks like a row of totals; remove it", line=rows[-1][0]))
     problems += _decimal_problems(source, separator, rows, numeric)
 
     columns: dict[str, list[float]] = {name: [] for name in numeric.values()}
@@ -69,6 +85,10 @@ def parse_table(text: str, source: str, is_known: Callable[[str], bool]) -> Tabl
     return Table(source, text, columns, [] if label is None else [row[label] for _, row in rows])
 
 
+def _folded(heading: str) -> str:
+    return unicodedata.normalize("NFKC", heading).casefold().replace(" ", "_")
+
+
 def _rows(text: str, separator: str) -> Iterator[_Row]:
     """The rows that are neither empty nor comments, with their line numbers."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=separator != "\t")
@@ -78,15 +98,22 @@ def _rows(text: str, separator: str) -> Iterator[_Row]:
             yield reader.line_num, cells
 
 
-def _find_header(text: str, is_known: Callable[[str], bool]) -> tuple[str, int]:
+def _find_header(text: str, known: Callable[[str], str]) -> tuple[str, int]:
     """The separator and the row under which most columns have known names."""
     scores = [
-        (sum(map(is_known, cells)), sum(map(bool, cells)), len(cells), -rank, index, separator)
+        (
+            sum(bool(known(cell)) for cell in cells),
+            sum(map(bool, cells)),
+            len(cells),
+            -rank,
+            index,
+            separator,
+        )
         for rank, separator in enumerate(_SEPARATORS)
         for index, (_, cells) in enumerate(islice(_rows(text, separator), _MOST_TITLE_ROWS))
     ]
-    known, *_, index, separator = max(scores)
-    if not known:
+    found, *_, index, separator = max(scores)
+    if not found:
         raise ValueError
     return separator, index
 

@@ -4,6 +4,7 @@ import codecs
 import math
 import re
 import unicodedata
+import warnings
 from pathlib import Path
 
 from fracsweep.files.errors import InputError, Problem, shorten
@@ -15,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_CODE_PAGES = ["cp1252", "cp1251", "cp1253", "cp1256", "cp932", "gbk", "cp949", "cp950"]
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u2060\u00ad\x1a"), "")
 _SPACES = dict.fromkeys(map(ord, "\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000"), " ")
 MINUS_SIGNS = dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013\u2014"), "-")
@@ -32,24 +34,43 @@ def read_text(path: Path, most_bytes: int) -> str:
     if len(raw) > most_bytes:
         message = f"is larger than the limit of {most_bytes // 2**20} MiB; is it the right file?"
         raise InputError(Problem(str(path), message))
-    text = _decode(raw)
+    text = _decode(raw, str(path))
     if text is None or "\0" in text:
         raise InputError(Problem(str(path), "is not a text file; save it as plain UTF-8 text"))
     text = re.sub("\r+\n?", "\n", text).translate(_INVISIBLE | _SPACES)
     return unicodedata.normalize("NFC", text)
 
 
-def _decode(raw: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
-    if not encodings and b"\0" in raw:
-        encodings = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    # A wrong code page can misspell a title or a name, the same way each time, but no number.
-    for encoding in encodings or ["utf-8", "cp1252", "latin-1"]:
-        try:
-            return raw.decode(encoding)
-        except UnicodeError:
-            continue
-    return None
+def _decode(raw: bytes, source: str) -> str | None:
+    encoding = next((encoding for mark, encoding in _MARKS if raw.startswith(mark)), None)
+    if not encoding and b"\0" in raw:
+        if raw.count(0) < len(raw) / 4:
+            return None
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeError:
+        return None if encoding else _decode_legacy(raw, source)
+
+
+def _decode_legacy(raw: bytes, source: str) -> str:
+    """A wrong code page can misspell a title or a name, the same way each time, but no number."""
+    text = raw.decode("utf-8", "replace")
+    if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text):
+        return text  # UTF-8 with a stray byte
+    encoding = "cp1252"
+    # Western text has its accents one or two at a time, while other scripts come in whole words.
+    if re.search(rb"[\x80-\xff]{4}|(?:[\x80-\xff][\x40-\xff]){5}", raw):
+        from charset_normalizer import from_bytes
+
+        words = [word for word in raw.split() if not word.isascii()]
+        guesses = from_bytes(b" ".join(words[:1000] * 8), cp_isolation=_CODE_PAGES)
+        # Almost any bytes pass for half-width katakana, which people seldom write.
+        likely = (guess.encoding for guess in guesses if not re.search("[ｦ-ﾟ]", str(guess)))
+        encoding = next(likely, encoding)
+        message = f"{source} is read as {encoding}. If its text looks wrong, save it as UTF-8."
+        warnings.warn(message, UnicodeWarning, stacklevel=1)
+    return raw.decode(encoding, "replace")
 
 
 def parse_number(value: object) -> float:

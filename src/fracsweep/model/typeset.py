@@ -32,8 +32,7 @@ class Notation:
     mul_number: str = "{}*{}"
     div: str = "{}/{}"
     pow: str = "{}^{}"
-    brackets: str = "({})"
-    call: str = "{}({})"
+    function: str = "{}"
     comma: str = ", "
     is_stacked: bool = False
     """Whether fractions and exponents are set apart by their place, and need no brackets."""
@@ -43,6 +42,9 @@ class Notation:
 
     def number(self, value: float) -> str:
         return repr(value).removesuffix(".0")
+
+    def bracketed(self, text: str) -> str:
+        return f"({text})"
 
     def __call__(self, root: Expr) -> str:
         done: dict[Expr, tuple[str, int]] = {}
@@ -56,7 +58,7 @@ class Notation:
         def arg(index: int, at_least: int = _SUM) -> str:
             text, binding = args[index]
             is_signed = index > 0 and at_least > _SUM and _starts_with_minus(expr.args[index])
-            return self.brackets.format(text) if binding < at_least or is_signed else text
+            return self.bracketed(text) if binding < at_least or is_signed else text
 
         match expr.op:
             case "symbol":
@@ -78,7 +80,8 @@ class Notation:
                 return self.pow.format(
                     arg(0, _ATOM), arg(1, _SUM if self.is_stacked else _ATOM)
                 ), _POWER
-        return self.call.format(expr.op, self.comma.join(text for text, _ in args)), _ATOM
+        listed = self.comma.join(text for text, _ in args)
+        return self.function.format(expr.op) + self.bracketed(listed), _ATOM
 
 
 def _first(expr: Expr) -> Expr:
@@ -98,6 +101,12 @@ class _MathML(Notation):
         plain = f"<mi>{base}</mi>"
         return f"<msub>{plain}<{tag}>{subscript}</{tag}></msub>" if subscript else plain
 
+    def bracketed(self, text: str) -> str:
+        stretchy = "true" if "<mfrac>" in text else "false"
+        return (
+            f'<mrow><mo stretchy="{stretchy}">(</mo>{text}<mo stretchy="{stretchy}">)</mo></mrow>'
+        )
+
     def number(self, value: float) -> str:
         digits, _, power = super().number(value).partition("e")
         scale = f"<mo>×</mo><msup><mn>10</mn><mn>{int(power)}</mn></msup>" if power else ""
@@ -108,6 +117,9 @@ class _Latex(Notation):
     def name(self, name: str) -> str:
         base, subscript = map(_latex_word, _split_name(name))
         return f"{base}_{{{subscript}}}" if subscript else base
+
+    def bracketed(self, text: str) -> str:
+        return rf"\left({text}\right)"
 
     def number(self, value: float) -> str:
         digits, _, power = super().number(value).partition("e")
@@ -136,8 +148,7 @@ MATHML = _MathML(
     mul_number="{}<mo>·</mo>{}",
     div="<mfrac><mrow>{}</mrow><mrow>{}</mrow></mfrac>",
     pow="<msup><mrow>{}</mrow><mrow>{}</mrow></msup>",
-    brackets="<mrow><mo>(</mo>{}<mo>)</mo></mrow>",
-    call="<mi>{}</mi><mrow><mo>(</mo>{}<mo>)</mo></mrow>",
+    function="<mi>{}</mi>",
     comma="<mo>,</mo>",
     is_stacked=True,
 )
@@ -146,7 +157,6 @@ LATEX = _Latex(
     mul_number=r"{}\cdot {}",
     div=r"\frac{{{}}}{{{}}}",
     pow="{{{}}}^{{{}}}",
-    brackets=r"\left({}\right)",
-    call=r"\operatorname{{{}}}\left({}\right)",
+    function=r"\operatorname{{{}}}",
     is_stacked=True,
 )

@@ -48,7 +48,7 @@ def _reproduction(view: View) -> Iterator[Finding]:
             )
             above += int((values > 1).sum())
         if low < high:
-            text += f" Over the sweep it runs from {low:.4g} to {high:.4g}"
+            text += f" Over the sweep R0 runs from {low:.4g} to {high:.4g}"
             text += f", and exceeds 1 in {above:,} of {stored.size:,} cells."
     yield "R0", text
 

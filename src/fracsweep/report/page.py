@@ -90,7 +90,7 @@ def _formulas(view: View) -> list[tuple[str, Expr]]:
     model = view.sweep.model
     states = zip(model.compartments, stored["disease_free_formula"].values, strict=True)
     texts = {MATHML.name("R0"): stored["R0_formula"].item()} | {
-        f"<msup><mrow>{MATHML.name(name)}</mrow><mn>0</mn></msup>": text for name, text in states
+        f"<msup><mrow>{MATHML.name(name)}</mrow><mi>df</mi></msup>": text for name, text in states
     }
     return [
         (left, parse(text, model.parameters))

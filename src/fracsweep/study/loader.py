@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from fracsweep.files import limits
@@ -15,7 +15,7 @@ from fracsweep.files.text import read_text
 from fracsweep.model.definition import Model
 from fracsweep.model.loader import load_model, locate, parse_model
 from fracsweep.study.definition import TABLE_NAME, Studies, Study, Sweep
-from fracsweep.study.resolve import Resolver, variable
+from fracsweep.study.resolve import Resolver
 from fracsweep.study.schema import StudyEntry, StudyFile
 from fracsweep.study.sizes import chunk_count
 
@@ -53,7 +53,7 @@ def restore(record: Mapping[str, str]) -> Sweep:
     document = Document("the recorded study", json.loads(record["study"]))
     ((name, entry),) = validate(document, StudyFile).studies.items()
     model = parse_model(record["model_text"], record["model"])
-    table = _table(record["cells_text"], TABLE_NAME, [model]) if entry.cells else None
+    table = _table(record["cells_text"], TABLE_NAME, model) if entry.cells else None
     sweep = Resolver(document, name, entry, model, table).sweep(needs_time=False)
     document.raise_problems()
     return sweep
@@ -81,7 +81,9 @@ def _study(document: Document, folder: Path, name: str, entry: StudyEntry) -> St
     if entry.cells and models:
         with _at(document, (*key, "cells")):
             path = folder / entry.cells.replace("\\", "/")
-            table = _table(read_text(path, limits.TABLE_BYTES), str(path), list(models.values()))
+            table = _table(
+                read_text(path, limits.TABLE_BYTES), str(path), next(iter(models.values()))
+            )
     sweeps = {m.name: Resolver(document, name, entry, m, table).sweep() for m in models.values()}
     for sweep in sweeps.values():
         if sweep.design.size <= limits.CELLS and (chunks := chunk_count(sweep)) > limits.CHUNKS:
@@ -101,10 +103,6 @@ def _check_folder(name: str, taken: Mapping[str, object] | list[str]) -> None:
         raise ValueError(f"the results already have a folder named {name!r}; rename or remove one")
 
 
-def _table(text: str, source: str, models: list[Model]) -> Table:
-    def is_known(heading: str) -> bool:
-        with suppress(ValueError):
-            return len(heading) <= 2 * limits.NAME_LENGTH and bool(variable(models[0], heading))
-        return False
-
-    return parse_table(text, source, is_known)
+def _table(text: str, source: str, model: Model) -> Table:
+    initial = [f"{prefix}{name}" for name in model.compartments for prefix in ("", "initial_")]
+    return parse_table(text, source, list({*model.defaults, "α", *model.roles, *initial}))
