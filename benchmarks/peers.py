@@ -1,10 +1,12 @@
 """Error against time a cell, for four solvers. Writes docs/figures/peers.png."""
 
-import warnings
+import math
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import fodeint
+import numba
 import numpy as np
 from matplotlib.figure import Figure
 
@@ -14,31 +16,62 @@ from fracsweep.report.figures.style import use_style
 
 
 def fodeint_run(cell: Cells, steps: int) -> tuple[np.ndarray, np.ndarray]:
-    rates, _ = workload.equations(cell)
+    constants = workload.constants(cell)
     times = np.linspace(0, TIMES[-1], steps + 1)
-    return times, fodeint.caputoEuler(cell["alpha"], lambda y, t: rates(t, y), START, times).T
+    values = fodeint.caputoEuler(
+        cell["alpha"], lambda y, t: workload.rates(y, constants), START, times
+    )
+    return times, values.T
 
 
-def own_run(count: int, **options: object) -> tuple[float, float]:
-    cells = workload.draw(count)
-    workload.ours(workload.draw(8), TIMES[:2], **options)  # compile
-    seconds, result = workload.timed(lambda: workload.ours(cells, **options), 1 + 2 * (count > 8))
-    first = {name: values[:4] for name, values in cells.items()}
-    return seconds / count, workload.error(workload.as_array(result)[:, :4], first)
+@numba.njit(fastmath=True)
+def pece(rates: Any, constants: np.ndarray, alpha: float, steps: int) -> np.ndarray:
+    """A plain Adams predictor-corrector. The package's own is slower, as it tests stability."""
+    h, k = TIMES[-1] / steps, np.arange(steps + 2.0)
+    rectangle = np.diff(k**alpha) * h**alpha / math.gamma(alpha + 1)
+    scale = h**alpha / math.gamma(alpha + 2)
+    trapezoid = np.diff(k ** (alpha + 1), 2) * scale
+    y, f = np.empty((len(START), steps + 1)), np.empty((len(START), steps + 1))
+    y[:, 0], f[:, steps] = START, rates(START, constants)  # f runs backwards, so sums run forwards
+    for n in range(steps):
+        predicted, corrected = START.copy(), START.copy()
+        first = (n ** (alpha + 1) - (n - alpha) * (n + 1) ** alpha) * scale
+        for c in range(len(START)):
+            row = f[c, steps - n :]
+            predicted[c] += np.dot(rectangle[: n + 1], row)
+            corrected[c] += np.dot(trapezoid[:n], row[:n]) + first * row[n]
+        y[:, n + 1] = corrected + scale * rates(predicted, constants)
+        f[:, steps - n - 1] = rates(y[:, n + 1].copy(), constants)
+    return y
 
 
-warnings.simplefilter("ignore")  # the explicit methods are unstable at their longest steps
+compiled_rates = numba.njit(workload.rates)
+
+
+def pece_run(cell: Cells, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    values = pece(compiled_rates, np.array(workload.constants(cell)), cell["alpha"], steps)
+    return np.linspace(0, TIMES[-1], steps + 1), values
+
+
+def own_run(rtol: float) -> tuple[float, float]:
+    cells = workload.draw(4096)
+    seconds, result = workload.timed(lambda: workload.ours(cells, rtol=rtol), 5)
+    return seconds / 4096, workload.error(workload.as_array(result)[:, :4], four)
+
+
 four = workload.draw(4)
+pece_run(workload.each(four, 1)[0], 10)  # compile
+meshes = ((250, 3), (1000, 3), (4000, 2))
 runs = {
-    "fracsweep": [own_run(4096, rtol=rtol) for rtol in (1e-3, 1e-4, 1e-6, 1e-8)],
+    "fracsweep": [own_run(rtol) for rtol in (1e-2, 1e-4, 1e-6, 1e-8)],
     "compiled PECE": [
-        own_run(8, method="pece", step=100 / n) for n in (10_000, 20_000, 40_000, 80_000)
+        workload.peer(partial(pece_run, steps=n), four) for n in (10_000, 20_000, 40_000)
     ],
     "pycaputo, trapezoidal": [
-        workload.peer(partial(workload.pycaputo, steps=n), four) for n in (250, 1000, 4000)
+        workload.peer(partial(workload.pycaputo, steps=n, grading=r), four) for n, r in meshes
     ],
     "fodeint": [
-        workload.peer(partial(fodeint_run, steps=n), four) for n in (10_000, 20_000, 40_000)
+        workload.peer(partial(fodeint_run, steps=n), four) for n in (5_000, 10_000, 20_000)
     ],
 }
 

@@ -58,42 +58,49 @@ def as_array(result: Any) -> np.ndarray:
     return np.array([result[name].values for name in MODEL.compartments])
 
 
-def equations(cell: Cells) -> tuple[Callable[..., np.ndarray], Callable[..., np.ndarray]]:
-    """The right-hand side and its Jacobian, as the user of another library would write them."""
-    p = MODEL.defaults | {name: float(value) for name, value in cell.items()}
-    birth, mu, beta, gamma, delta, waning, sigma, leak, omega = map(p.get, MODEL.parameters)
+def constants(cell: Cells) -> tuple[float, ...]:
+    return tuple(float(cell.get(name, p.value)) for name, p in MODEL.parameters.items())
 
-    def rates(t: float, y: np.ndarray) -> np.ndarray:
-        S, V, I, R = y
-        return np.array(
-            [
-                (1 - omega) * birth - beta * S * I - (mu + sigma) * S + waning * V,
-                omega * birth + sigma * S - leak * beta * V * I - (mu + gamma + waning) * V,
-                beta * S * I + leak * beta * V * I - (mu + delta) * I,
-                gamma * V + delta * I - mu * R,
-            ]
-        )
 
-    def jacobian(t: float, y: np.ndarray) -> np.ndarray:
-        S, V, I, _ = y
-        return np.array(
-            [
-                [-beta * I - mu - sigma, waning, -beta * S, 0],
-                [sigma, -leak * beta * I - mu - gamma - waning, -leak * beta * V, 0],
-                [beta * I, leak * beta * I, beta * S + leak * beta * V - mu - delta, 0],
-                [0, gamma, delta, -mu],
-            ]
-        )
+def rates(y: np.ndarray, constants: Any) -> np.ndarray:
+    """The model as the user of another library would write it."""
+    birth, mu, beta, gamma, delta, waning, sigma, leak, omega = constants
+    S, V, I, R = y
+    return np.array(
+        [
+            (1 - omega) * birth - beta * S * I - (mu + sigma) * S + waning * V,
+            omega * birth + sigma * S - leak * beta * V * I - (mu + gamma + waning) * V,
+            beta * S * I + leak * beta * V * I - (mu + delta) * I,
+            gamma * V + delta * I - mu * R,
+        ]
+    )
 
-    return rates, jacobian
+
+def jacobian(y: np.ndarray, constants: Any) -> np.ndarray:
+    _, mu, beta, gamma, delta, waning, sigma, leak, _ = constants
+    S, V, I, _ = y
+    return np.array(
+        [
+            [-beta * I - mu - sigma, waning, -beta * S, 0],
+            [sigma, -leak * beta * I - mu - gamma - waning, -leak * beta * V, 0],
+            [beta * I, leak * beta * I, beta * S + leak * beta * V - mu - delta, 0],
+            [0, gamma, delta, -mu],
+        ]
+    )
 
 
 def pycaputo(cell: Cells, steps: int = 1000, grading: float = 3) -> tuple[np.ndarray, np.ndarray]:
     """Its implicit trapezoidal rule on a graded mesh. The defaults are the yardstick."""
-    rates, jacobian = equations(cell)
+    given = constants(cell)
     control = make_graded_controller(0, TIMES[-1], nsteps=steps, r=grading)
     orders = (CaputoDerivative(cell["alpha"]),) * len(START)
-    method = Trapezoidal(ds=orders, control=control, source=rates, source_jac=jacobian, y0=(START,))
+    method = Trapezoidal(
+        ds=orders,
+        control=control,
+        source=lambda t, y: rates(y, given),
+        source_jac=lambda t, y: jacobian(y, given),
+        y0=(START,),
+    )
     events = [e for e in evolve(method, dtinit=control.dtinit) if isinstance(e, StepCompleted)]
     return np.array([e.t for e in events]), np.array([e.y for e in events]).T
 
