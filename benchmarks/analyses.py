@@ -5,9 +5,9 @@ import xarray as xr
 
 import fracsweep
 from benchmarks.workload import MODEL, TIMES, ours, timed
-from fracsweep.analysis.factors import Factor, FactorEntry, Sobol
-from fracsweep.analysis.sampling import draw
-from fracsweep.analysis.sensitivity import sensitivity_variables
+from fracsweep.analysis.sensitivity.factors import Factor, FactorEntry, Sobol
+from fracsweep.analysis.sensitivity.indices import sensitivity_variables
+from fracsweep.analysis.sensitivity.sampling import draw
 
 
 def compare(what: str, analysing: float, solving: float) -> None:

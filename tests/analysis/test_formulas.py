@@ -3,7 +3,7 @@ import subprocess
 
 import pytest
 
-from fracsweep.analysis.formulas import formulas
+from fracsweep.analysis.equilibrium.formulas import formulas
 from fracsweep.model.graph import evaluate
 from fracsweep.model.loader import load_model, parse_model
 from fracsweep.model.parser import PI, parse

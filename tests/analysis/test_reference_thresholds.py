@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fracsweep.analysis.elasticity import threshold_elasticities
-from fracsweep.analysis.thresholds import reproduction_number, thresholds
+from fracsweep.analysis.equilibrium.elasticity import threshold_elasticities
+from fracsweep.analysis.equilibrium.thresholds import reproduction_number, thresholds
 from fracsweep.model.loader import built_in_models, load_model
 
 

@@ -8,9 +8,9 @@ from scipy.special import digamma, gamma
 
 import fracsweep
 from fracsweep import ResultWarning
-from fracsweep.analysis.factors import Factor, FactorEntry, Sobol
-from fracsweep.analysis.prcc import partial_rank_correlation
-from fracsweep.analysis.sampling import draw, unit_problem
+from fracsweep.analysis.sensitivity.factors import Factor, FactorEntry, Sobol
+from fracsweep.analysis.sensitivity.prcc import partial_rank_correlation
+from fracsweep.analysis.sensitivity.sampling import draw, unit_problem
 
 T = np.linspace(0, 2, 5)
 LINEAR = """

@@ -1,6 +1,6 @@
 import pytest
 
-from fracsweep.analysis.slips import likely_slips
+from fracsweep.analysis.equilibrium.slips import likely_slips
 from fracsweep.model.loader import built_in_models, load_model, parse_model
 
 SOUND = """

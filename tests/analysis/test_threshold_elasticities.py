@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fracsweep.analysis.elasticity import threshold_elasticities
+from fracsweep.analysis.equilibrium.elasticity import threshold_elasticities
 from fracsweep.model.loader import load_model, parse_model
 
 

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import i0
 
 import fracsweep
-from fracsweep.analysis.thresholds import reproduction_number, thresholds
+from fracsweep.analysis.equilibrium.thresholds import reproduction_number, thresholds
 from fracsweep.model.loader import parse_model
 
 SEIR = """

@@ -9,7 +9,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from fracsweep.analysis import labelled
-from fracsweep.analysis.factors import (
+from fracsweep.analysis.equilibrium.thresholds import thresholds as threshold_arrays
+from fracsweep.analysis.sensitivity.factors import (
     Factor,
     Morris,
     Prcc,
@@ -18,9 +19,8 @@ from fracsweep.analysis.factors import (
     check_factors,
     factor_entries,
 )
-from fracsweep.analysis.sampling import draw
-from fracsweep.analysis.sensitivity import sensitivity_variables
-from fracsweep.analysis.thresholds import thresholds as threshold_arrays
+from fracsweep.analysis.sensitivity.indices import sensitivity_variables
+from fracsweep.analysis.sensitivity.sampling import draw
 from fracsweep.files.document import Document
 from fracsweep.files.errors import ResultWarning
 from fracsweep.files.schema import validate

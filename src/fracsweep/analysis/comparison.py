@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fracsweep.analysis.cells import Array
+from fracsweep.analysis.equilibrium.cells import Array
 from fracsweep.model.definition import Model
 from fracsweep.solver.methods.batches import series_of
 from fracsweep.solver.methods.curve import Start, step_count

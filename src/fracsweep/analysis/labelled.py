@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracsweep.analysis.formulas import formulas
+from fracsweep.analysis.equilibrium.formulas import formulas
 from fracsweep.model.definition import Model
 from fracsweep.model.graph import evaluate
 from fracsweep.solver.variables import Attributes, labelled, variable_attributes
@@ -68,8 +68,8 @@ def formula_variables(model: Model) -> tuple[dict[str, Any], list[str]]:
 def elasticity_variables(
     model: Model, values: Mapping[str, float], times: NDArray[np.float64], horizon: float
 ) -> tuple[dict[str, Any], Attributes]:
-    from fracsweep.analysis.elasticity import threshold_elasticities
-    from fracsweep.analysis.trajectory_elasticity import trajectory_elasticities
+    from fracsweep.analysis.equilibrium.elasticity import threshold_elasticities
+    from fracsweep.analysis.sensitivity.differences import trajectory_elasticities
 
     exact, notes = threshold_elasticities(model, *split_initial(model, values))
     solved, more_notes = trajectory_elasticities(model, values, times, horizon)

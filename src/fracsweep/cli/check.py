@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterator
 from pathlib import Path
 
-from fracsweep.analysis.formulas import formulas
-from fracsweep.analysis.slips import likely_slips
-from fracsweep.analysis.thresholds import thresholds
+from fracsweep.analysis.equilibrium.formulas import formulas
+from fracsweep.analysis.equilibrium.slips import likely_slips
+from fracsweep.analysis.equilibrium.thresholds import thresholds
 from fracsweep.files.document import Document, parse_document, read_document
 from fracsweep.model.definition import Model
 from fracsweep.model.graph import node, symbol

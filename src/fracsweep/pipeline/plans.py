@@ -118,7 +118,11 @@ def _run_plan(sweep: Sweep, kind: str | None) -> Plan:
         "cautions": sweep.cautions,
         "record": model_attributes(sweep.model) | record,
     }
-    sources = (*_SOLVER, "analysis/factors.py", "analysis/sampling.py") if kind else _SOLVER
+    sources = (
+        (*_SOLVER, "analysis/sensitivity/factors.py", "analysis/sensitivity/sampling.py")
+        if kind
+        else _SOLVER
+    )
     return Plan(sweep.study, sweep.model.name, stage, sources, content, incidental)
 
 

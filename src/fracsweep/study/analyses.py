@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fracsweep.analysis import labelled
-from fracsweep.analysis.thresholds import thresholds as threshold_arrays
+from fracsweep.analysis.equilibrium.thresholds import thresholds as threshold_arrays
 from fracsweep.files.atomic import replacing
 from fracsweep.solver.variables import Attributes, model_attributes
 from fracsweep.study import store
@@ -60,7 +60,7 @@ def elasticity(plan: Plan, output: Path) -> None:
 
 
 def sample(plan: Plan, output: Path) -> None:
-    from fracsweep.analysis.sampling import draw
+    from fracsweep.analysis.sensitivity.sampling import draw
 
     sweep = restore(plan["record"])
     ((kind, factors),) = sweep.factors.items()
@@ -69,7 +69,7 @@ def sample(plan: Plan, output: Path) -> None:
 
 
 def sensitivity(plan: Plan, output: Path, samples: Path) -> None:
-    from fracsweep.analysis.sensitivity import sensitivity_variables
+    from fracsweep.analysis.sensitivity.indices import sensitivity_variables
     from fracsweep.study.backend import open_result
 
     sweep = restore(plan["record"])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fracsweep.analysis.factors import Factor, Sampling
+from fracsweep.analysis.sensitivity.factors import Factor, Sampling
 from fracsweep.model.definition import Model
 from fracsweep.solver.settings import Settings
 from fracsweep.study.design import Design

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from fracsweep.files import limits
-from fracsweep.files.document import Document, read_document
+from fracsweep.files.document import Document
 from fracsweep.files.errors import InputError, Key
 from fracsweep.files.schema import validate
 from fracsweep.files.table import Table, parse_table
@@ -21,10 +21,6 @@ from fracsweep.study.sizes import chunk_count
 
 _FOLDER = re.compile(rf"\w(?:[\w .,+()-]{{0,{limits.NAME_LENGTH - 2}}}[\w+)-])?")
 _STUDY_FOLDERS = ("figures", "tables")
-
-
-def load_studies(path: Path) -> Studies:
-    return resolve_studies(read_document(path), path.parent)
 
 
 def resolve_studies(document: Document, folder: Path) -> Studies:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fracsweep.analysis.factors import SAMPLINGS, Factor, check_factors, factor_entries
+from fracsweep.analysis.sensitivity.factors import SAMPLINGS, Factor, check_factors, factor_entries
 from fracsweep.files import limits
 from fracsweep.files.document import Document
 from fracsweep.files.errors import shorten, suggest

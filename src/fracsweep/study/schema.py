@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fracsweep.analysis.factors import Morris, Prcc, Sobol
+from fracsweep.analysis.sensitivity.factors import Morris, Prcc, Sobol
 from fracsweep.files import limits
 from fracsweep.files.schema import Names, Number, Section, Text, Whole, as_list
 from fracsweep.model.schema import Time

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array
 from fracsweep.analysis.claims.schema import Quantity
-from fracsweep.analysis.thresholds import thresholds
+from fracsweep.analysis.equilibrium.cells import Array
+from fracsweep.analysis.equilibrium.thresholds import thresholds
 from fracsweep.model.definition import Model, find
 from fracsweep.model.derivatives import jacobian
 from fracsweep.model.graph import evaluate

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import rgamma
 
-from fracsweep.analysis.cells import Array
 from fracsweep.analysis.claims.case import Case
 from fracsweep.analysis.claims.finding import Finding, listed, qualified
 from fracsweep.analysis.claims.schema import Beats, Ordering, Relaxation, Solves
 from fracsweep.analysis.comparison import Problem, relative_error, values_of
+from fracsweep.analysis.equilibrium.cells import Array
 from fracsweep.files.errors import suggest
 from fracsweep.solver.methods.homotopy import best_hbar, homotopy
 from fracsweep.solver.methods.series import transform

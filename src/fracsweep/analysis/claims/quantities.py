@@ -4,11 +4,11 @@ from decimal import ROUND_DOWN, ROUND_HALF_UP, Decimal
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array
 from fracsweep.analysis.claims.case import Case
 from fracsweep.analysis.claims.finding import Finding, listed, name_of, qualified
 from fracsweep.analysis.claims.schema import Formula, Persistence, Signs, Value
-from fracsweep.analysis.elasticity import threshold_elasticities
+from fracsweep.analysis.equilibrium.cells import Array
+from fracsweep.analysis.equilibrium.elasticity import threshold_elasticities
 from fracsweep.files.text import parse_number
 
 _DRAWS = 200

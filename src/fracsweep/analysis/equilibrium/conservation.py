@@ -11,8 +11,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array
-from fracsweep.analysis.tables import ROUNDING, Table, magnitudes
+from fracsweep.analysis.equilibrium.cells import Array
+from fracsweep.analysis.equilibrium.tables import ROUNDING, Table, magnitudes
 from fracsweep.model.definition import Model
 from fracsweep.model.graph import ONE, Expr, apply, number, substitute, symbol, total
 

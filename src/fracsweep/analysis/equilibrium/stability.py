@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array
-from fracsweep.analysis.tables import ROUNDING
+from fracsweep.analysis.equilibrium.cells import Array
+from fracsweep.analysis.equilibrium.tables import ROUNDING
 
 
 def vanishing(spectrum: Array) -> Array:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fracsweep.analysis.factors import Morris
-from fracsweep.analysis.sampling import OUTPUTS, Solved, unit_problem, unit_sample
+from fracsweep.analysis.sensitivity.factors import Morris
+from fracsweep.analysis.sensitivity.sampling import OUTPUTS, Solved, unit_problem, unit_sample
 
 _MEASURES = {
     "mu": "mean elementary effect",

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fracsweep.analysis.factors import Factor, Morris, Sampling, Sobol
+from fracsweep.analysis.sensitivity.factors import Factor, Morris, Sampling, Sobol
 from fracsweep.model.definition import OUTCOMES
 
 OUTPUTS = (*OUTCOMES, "R0")

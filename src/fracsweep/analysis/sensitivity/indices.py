@@ -6,13 +6,13 @@ from typing import Any
 
 import xarray as xr
 
-from fracsweep.analysis.factors import Factor, Sampling
+from fracsweep.analysis.equilibrium.thresholds import reproduction_number
 from fracsweep.analysis.labelled import compartment_coordinate, remarks, split_initial
-from fracsweep.analysis.morris import morris_variables
-from fracsweep.analysis.prcc import prcc_variables
-from fracsweep.analysis.sampling import OUTPUTS, Array, Solved
-from fracsweep.analysis.sobol import sobol_variables
-from fracsweep.analysis.thresholds import reproduction_number
+from fracsweep.analysis.sensitivity.factors import Factor, Sampling
+from fracsweep.analysis.sensitivity.morris import morris_variables
+from fracsweep.analysis.sensitivity.prcc import prcc_variables
+from fracsweep.analysis.sensitivity.sampling import OUTPUTS, Array, Solved
+from fracsweep.analysis.sensitivity.sobol import sobol_variables
 from fracsweep.model.definition import Model
 from fracsweep.solver.variables import Attributes, labelled
 

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fracsweep.analysis.formulas import Task
-from fracsweep.analysis.linear import diagonal_blocks
-from fracsweep.analysis.notation import as_latex, as_text
+from fracsweep.analysis.equilibrium.formulas import Task
+from fracsweep.analysis.equilibrium.linear import diagonal_blocks
+from fracsweep.analysis.equilibrium.notation import as_latex, as_text
 from fracsweep.model.graph import Flat
 
 Point = dict[sympy.Symbol, float]

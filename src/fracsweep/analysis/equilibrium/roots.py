@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, count, take
-from fracsweep.analysis.linear import identity, solve
-from fracsweep.analysis.tables import Table
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count, take
+from fracsweep.analysis.equilibrium.linear import identity, solve
+from fracsweep.analysis.equilibrium.tables import Table
 from fracsweep.model.derivatives import jacobian
 from fracsweep.model.graph import Expr
 

@@ -5,14 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, Values, over_cells, shape_of
-from fracsweep.analysis.disease_free import initial_symbol
-from fracsweep.analysis.equilibria import Equilibria
-from fracsweep.analysis.notes import Note, sentences
-from fracsweep.analysis.reproduction import NextGeneration
-from fracsweep.analysis.stability import is_stable
-from fracsweep.analysis.tables import Table
-from fracsweep.analysis.vaccination import critical_vaccination
+from fracsweep.analysis.equilibrium.cells import Array, Cells, Values, over_cells, shape_of
+from fracsweep.analysis.equilibrium.disease_free import initial_symbol
+from fracsweep.analysis.equilibrium.equilibria import Equilibria
+from fracsweep.analysis.equilibrium.notes import Note, sentences
+from fracsweep.analysis.equilibrium.reproduction import NextGeneration
+from fracsweep.analysis.equilibrium.stability import is_stable
+from fracsweep.analysis.equilibrium.tables import Table
+from fracsweep.analysis.equilibrium.vaccination import critical_vaccination
 from fracsweep.model.definition import Model
 
 __all__ = ["Thresholds", "Values", "reproduction_number", "thresholds"]

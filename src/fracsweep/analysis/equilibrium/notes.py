@@ -5,7 +5,7 @@ from enum import IntFlag, auto
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fracsweep.analysis.cells import Array
+from fracsweep.analysis.equilibrium.cells import Array
 
 
 class Note(IntFlag):

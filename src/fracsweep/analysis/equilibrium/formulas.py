@@ -14,10 +14,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, over_cells
-from fracsweep.analysis.reproduction import NextGeneration
-from fracsweep.analysis.tables import magnitudes
-from fracsweep.analysis.thresholds import next_generation, reproduction_number
+from fracsweep.analysis.equilibrium.cells import Array, Cells, over_cells
+from fracsweep.analysis.equilibrium.reproduction import NextGeneration
+from fracsweep.analysis.equilibrium.tables import magnitudes
+from fracsweep.analysis.equilibrium.thresholds import next_generation, reproduction_number
 from fracsweep.model.definition import Model
 from fracsweep.model.graph import Expr, Flat, evaluate, flatten, substitute, symbol, total
 from fracsweep.model.parser import PI, ExpressionError, parse
@@ -137,7 +137,7 @@ def _balance(generation: NextGeneration) -> list[Expr]:
 
 def _derive(task: Task) -> tuple[bytes, bool]:
     """What the child process printed, and whether it ran out of time."""
-    command = [sys.executable, "-P", "-m", "fracsweep.analysis.symbolic"]
+    command = [sys.executable, "-P", "-m", "fracsweep.analysis.equilibrium.symbolic"]
     # A fixed hash seed makes SymPy choose among equal forms alike in every run.
     environment = os.environ | {"PYTHONHASHSEED": "0"}
     try:

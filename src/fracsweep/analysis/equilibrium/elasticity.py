@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells
-from fracsweep.analysis.notes import Note, sentences
-from fracsweep.analysis.reproduction import NextGeneration
-from fracsweep.analysis.tables import ROUNDING, Table, magnitudes
-from fracsweep.analysis.thresholds import (
+from fracsweep.analysis.equilibrium.cells import Array, Cells
+from fracsweep.analysis.equilibrium.notes import Note, sentences
+from fracsweep.analysis.equilibrium.reproduction import NextGeneration
+from fracsweep.analysis.equilibrium.tables import ROUNDING, Table, magnitudes
+from fracsweep.analysis.equilibrium.thresholds import (
     Values,
     equilibria,
     next_generation,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fracsweep.analysis.sampling import Array, Solved, only_varying, over_time
+from fracsweep.analysis.sensitivity.sampling import Array, Solved, only_varying, over_time
 
 
 def partial_rank_correlation(inputs: Array, outputs: Array) -> Array:

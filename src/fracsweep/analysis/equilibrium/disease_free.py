@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, count
-from fracsweep.analysis.conservation import conservation_laws
-from fracsweep.analysis.linear import diagonal_blocks, eigenvalues, solve
-from fracsweep.analysis.notes import Note
-from fracsweep.analysis.roots import linearise, settle
-from fracsweep.analysis.stability import vanishing
-from fracsweep.analysis.tables import ROUNDING, Table, magnitudes
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count
+from fracsweep.analysis.equilibrium.conservation import conservation_laws
+from fracsweep.analysis.equilibrium.linear import diagonal_blocks, eigenvalues, solve
+from fracsweep.analysis.equilibrium.notes import Note
+from fracsweep.analysis.equilibrium.roots import linearise, settle
+from fracsweep.analysis.equilibrium.stability import vanishing
+from fracsweep.analysis.equilibrium.tables import ROUNDING, Table, magnitudes
 from fracsweep.model.definition import Model
 from fracsweep.model.derivatives import jacobian
 from fracsweep.model.graph import ZERO, substitute, symbol

@@ -14,10 +14,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, count, take
-from fracsweep.analysis.linear import add_up
-from fracsweep.analysis.roots import between, linearise, newton
-from fracsweep.analysis.tables import ROUNDING
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count, take
+from fracsweep.analysis.equilibrium.linear import add_up
+from fracsweep.analysis.equilibrium.roots import between, linearise, newton
+from fracsweep.analysis.equilibrium.tables import ROUNDING
 from fracsweep.model.graph import ONE, Expr, substitute, symbol, total
 
 _LEVEL, _REMOVAL, _POPULATION, _RATE = "<s>", "<kappa>", "<population>", "<rate>"

@@ -6,9 +6,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, count, take
-from fracsweep.analysis.linear import add_up
-from fracsweep.analysis.tables import Table
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count, take
+from fracsweep.analysis.equilibrium.linear import add_up
+from fracsweep.analysis.equilibrium.tables import Table
 from fracsweep.model.definition import Model
 from fracsweep.model.derivatives import derivative
 from fracsweep.model.graph import Expr, apply, evaluate, number, substitute, symbol, walk

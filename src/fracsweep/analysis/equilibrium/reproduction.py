@@ -8,12 +8,12 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, count
-from fracsweep.analysis.disease_free import DiseaseFree
-from fracsweep.analysis.linear import add_up, eigenvalues, identity, product, solve
-from fracsweep.analysis.notes import Note
-from fracsweep.analysis.seasons import Season
-from fracsweep.analysis.tables import ROUNDING, Table
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count
+from fracsweep.analysis.equilibrium.disease_free import DiseaseFree
+from fracsweep.analysis.equilibrium.linear import add_up, eigenvalues, identity, product, solve
+from fracsweep.analysis.equilibrium.notes import Note
+from fracsweep.analysis.equilibrium.seasons import Season
+from fracsweep.analysis.equilibrium.tables import ROUNDING, Table
 from fracsweep.model.definition import Model
 from fracsweep.model.derivatives import jacobian
 from fracsweep.model.graph import ZERO, Expr, substitute

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array
+from fracsweep.analysis.equilibrium.cells import Array
 
 
 def add_up(rows: Array) -> Array:

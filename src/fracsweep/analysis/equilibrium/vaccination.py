@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells, count, take
-from fracsweep.analysis.notes import Note
-from fracsweep.analysis.reproduction import NextGeneration
-from fracsweep.analysis.roots import between
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count, take
+from fracsweep.analysis.equilibrium.notes import Note
+from fracsweep.analysis.equilibrium.reproduction import NextGeneration
+from fracsweep.analysis.equilibrium.roots import between
 from fracsweep.model.definition import Parameter
 
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fracsweep.analysis.cells import Array, Cells
+from fracsweep.analysis.equilibrium.cells import Array, Cells
 from fracsweep.model.graph import OPERATIONS, ZERO, Expr, apply, flatten, walk
 
 ROUNDING = 1e-13

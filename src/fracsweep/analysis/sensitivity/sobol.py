@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fracsweep.analysis.factors import Sobol
-from fracsweep.analysis.sampling import (
+from fracsweep.analysis.sensitivity.factors import Sobol
+from fracsweep.analysis.sensitivity.sampling import (
     OUTPUTS,
     Array,
     Solved,

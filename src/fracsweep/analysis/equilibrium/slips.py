@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from fracsweep.analysis.notes import INVALID_SPLIT, Note, sentences
-from fracsweep.analysis.tables import Table, magnitudes
-from fracsweep.analysis.thresholds import next_generation
+from fracsweep.analysis.equilibrium.notes import INVALID_SPLIT, Note, sentences
+from fracsweep.analysis.equilibrium.tables import Table, magnitudes
+from fracsweep.analysis.equilibrium.thresholds import next_generation
 from fracsweep.files.errors import Key
 from fracsweep.model.definition import Model
 from fracsweep.model.derivatives import jacobian

@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from fracsweep.analysis.branch import Branch
-from fracsweep.analysis.cells import Array, Cells, count, take
-from fracsweep.analysis.linear import add_up, diagonal_blocks, eigenvalues, identity, solve
-from fracsweep.analysis.notes import Note
-from fracsweep.analysis.reproduction import NextGeneration
-from fracsweep.analysis.roots import linearise, settle
-from fracsweep.analysis.stability import critical_order, vanishing
-from fracsweep.analysis.tables import Table, magnitudes
+from fracsweep.analysis.equilibrium.branch import Branch
+from fracsweep.analysis.equilibrium.cells import Array, Cells, count, take
+from fracsweep.analysis.equilibrium.linear import (
+    add_up,
+    diagonal_blocks,
+    eigenvalues,
+    identity,
+    solve,
+)
+from fracsweep.analysis.equilibrium.notes import Note
+from fracsweep.analysis.equilibrium.reproduction import NextGeneration
+from fracsweep.analysis.equilibrium.roots import linearise, settle
+from fracsweep.analysis.equilibrium.stability import critical_order, vanishing
+from fracsweep.analysis.equilibrium.tables import Table, magnitudes
 from fracsweep.model.graph import symbol
 
 KEPT = 4
