@@ -30,6 +30,7 @@ _SOLVING = ("time", "solver", "keep")
 
 # The source files that decide each kind of result. An edit to one reruns those stages.
 _SOLVER = ("solver/**/*.py", "model/graph.py", "model/derivatives.py")
+_SAMPLER = (*_SOLVER, "analysis/sensitivity/factors.py", "analysis/sensitivity/sampling.py")
 _ANALYSIS = (*_SOLVER, "analysis/**/*.py", "study/analyses.py")
 _REPORT = ("report/**/*.py", "report/templates/*")
 
@@ -118,11 +119,7 @@ def _run_plan(sweep: Sweep, kind: str | None) -> Plan:
         "cautions": sweep.cautions,
         "record": model_attributes(sweep.model) | record,
     }
-    sources = (
-        (*_SOLVER, "analysis/sensitivity/factors.py", "analysis/sensitivity/sampling.py")
-        if kind
-        else _SOLVER
-    )
+    sources = _SAMPLER if kind else _SOLVER
     return Plan(sweep.study, sweep.model.name, stage, sources, content, incidental)
 
 

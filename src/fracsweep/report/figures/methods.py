@@ -58,7 +58,10 @@ def _errors(view: View, found: xr.Dataset, each: dict[str, Any]) -> Iterator[Dra
                 **style,
             )
         panel.set(
-            xscale="log" if x == "step" else "linear", yscale="log", xlabel=xlabel, ylabel=ylabel
+            xscale="log" if x == "step" else "linear",
+            yscale="linear" if variable == "valid_until" else "log",
+            xlabel=xlabel,
+            ylabel=ylabel,
         )
         panel.minorticks_off()
         if x == "step":

@@ -28,7 +28,7 @@ MOST_LINE_POINTS = 1000
 
 def axis_label(view: View, axis: str) -> str:
     column = view.sweep.design.axes[axis][0]
-    own_name = column.sets and column.sets not in axis
+    own_name = column.sets and column.sets != axis.removeprefix("initial_")
     return with_unit(f"{axis}, {column.sets}" if own_name else symbol(axis), column.attributes, 40)
 
 
