@@ -58,7 +58,7 @@ class Project:
 
 @pytest.fixture
 def project(tmp_path):
-    return Project(tmp_path / "my studies")
+    return Project(tmp_path / "my studies: #1")
 
 
 @pytest.fixture(scope="session")

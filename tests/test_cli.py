@@ -82,4 +82,4 @@ def test_run_reads_any_encoding_and_passes_on_options(cli, project):
     )
     assert done.returncode == 0, done.stderr
     assert '"beta": 2.0' in project.load("é/hbv_svir/sweep.nc").attrs["study"]
-    assert "rule figures" in cli("run", "my study.yaml", "-n", cwd=project.folder).stdout
+    assert "rule figures" in cli("run", "-n", "my study.yaml", cwd=project.folder).stdout

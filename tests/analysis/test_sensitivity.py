@@ -174,3 +174,10 @@ def test_thresholds_come_as_a_labelled_dataset():
     assert found.endemic.dims == ("cell", "beta", "compartment")
     np.testing.assert_allclose(found.R0[0], beta / 0.43)
     assert found.critical_vaccination.sel(beta=0.8)[1] == pytest.approx(0.4625)
+
+
+def test_an_elasticity_at_a_corner_is_nan(model):
+    text = "{compartments: {y: 1}, parameters: {date: 30}, equations: {y: -0.2*step(t - date)*y}}"
+    found = fracsweep.elasticity(model(text), [29, 30, 31]).sel(parameter="date")
+    np.testing.assert_allclose(found.trajectory[0], [0, np.nan, 6], atol=1e-6)
+    assert "no derivative" in found.attrs["notes"]

@@ -192,6 +192,7 @@ new_infections: {I: S*I/(1 + S)}
 """
 
 
+@pytest.mark.filterwarnings("ignore:The measured error")  # the cycles drift in phase
 def test_trajectories_settle_below_the_critical_order_and_oscillate_above_it(model):
     alpha = [0.6, 0.8, 0.86, 1]
     late = fracsweep.solve(model(FOCUS), np.linspace(4000, 5000, 500), alpha=alpha).I
@@ -445,3 +446,16 @@ def test_results_have_the_shape_of_all_the_values():
         "endemic": (2, 3, 4),
     }
     assert analyse(SEIR, p=np.empty(0))[0]["endemic"].shape == (0, 4)
+
+
+@pytest.mark.parametrize(("bounds", "beta"), [("[0, 1]", 9), ("null", 9), ("[0, 1]", 2)])
+def test_the_critical_vaccination_is_found_just_before_r0_ceases_to_exist(model, bounds, beta):
+    text = f"""
+        compartments: {{S: 0.9, I: 0.1}}
+        parameters: {{p: {{value: 0.2, bounds: {bounds}}}}}
+        equations: {{S: 0.1*(0.7 - p) - {beta}*S*I - 0.1*S, I: {beta}*S*I - 1.1*I}}
+        infected: [I]
+        new_infections: {{I: {beta}*S*I}}
+        roles: {{vaccination: p}}
+    """
+    assert fracsweep.thresholds(model(text)).critical_vaccination == pytest.approx(0.7 - 1.1 / beta)

@@ -32,6 +32,10 @@ def test_a_misspelt_heading_is_not_taken_for_remarks():
     assert read("alpha,betta\n1,2").columns == {"alpha": [1], "betta": [2]}
 
 
+def test_the_case_of_a_short_name_matters():
+    assert list(parse_table("beta,r\n1,2", "cells.csv", ["beta", "R"]).columns) == ["beta", "r"]
+
+
 def test_one_column_may_have_decimal_commas():
     assert read("alpha\n0,5\n0,75\n").columns == {"alpha": [0.5, 0.75]}
 
@@ -50,6 +54,9 @@ def test_a_column_of_labels_stays_text():
         ("alpha,beta\n1,90%\n", "write a share"),
         ("alpha,alpha\n1,1\n", "heads two columns"),
         ("name,beta\na,1\nb,2\nTotal,3\n", "line 4: looks like a row of totals"),
+        ("name,beta\nGrand Total,3\na,1\n", "line 2: looks like a row of totals"),
+        ("beta,x\n1,2\n\nbeta,alpha\n1,1\n", "line 2: has numbers above the header"),
+        ("beta,alfa\n1,1/7\n", "alfa: '1/7' is not a number"),
         ("0.5,2\n", "has no header row"),
         ("", "has no header row"),
         ("alpha,beta\n", "has no rows"),

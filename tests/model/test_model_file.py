@@ -80,6 +80,7 @@ def test_another_scripts_code_page_is_read_with_a_warning(tmp_path, title, encod
             "line 8: parameters.p.value: '0,85' is not a number; write a decimal point",
         ),
         ("value: 2,", "value: 2,5,", "looks like a decimal comma"),
+        ("NO: 0", "NO: 1,000", "or 1000 if it groups thousands"),
         ("I/N", "9^9^9", "equations.NO: holds a constant that is infinite"),
         ("  NO: I/N\n", "", "equations.NO: is missing"),
         ("  N: 1.0e6", "  N: 1\n  peak: 1", "parameters.peak: is reserved"),

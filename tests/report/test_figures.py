@@ -66,3 +66,8 @@ def test_five_axes_give_maps_that_say_where_the_others_are_held(view):
     assert "R0 = 1" in figure.caption
     expected = five.results["sweep"].peak.sel(mu=0.007, delta=0.6, alpha=0.3)
     assert figure.figure.axes[0].collections[0].get_array().tolist() == expected.values.tolist()
+
+
+def test_a_caption_claims_no_side_of_the_threshold_that_a_panel_lacks(view):
+    both = view("grid: {beta: [1, 2], omega: [0, 1]}, scenarios: {a: {delta: 0.01}, b: {delta: 9}}")
+    assert "R0" not in drawn(both)["map_peak"].caption

@@ -1,6 +1,6 @@
 """The accurate solver against closed forms, an independent solver and SciPy."""
 
-from math import gamma
+from math import comb, gamma
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import pytest
 from pymittagleffler import mittag_leffler
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
+from scipy.special import ive
 
 import fracsweep
 from fracsweep.model.graph import evaluate
@@ -187,6 +188,7 @@ def test_a_stiff_system(model, alpha):
     assert error(found.y, slow + fast) < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore:The measured error")  # 47 periods add up to a few times rtol
 @pytest.mark.parametrize("alpha", [0.5, 0.8, 1])
 def test_sustained_oscillations(model, alpha):
     # An eigenvalue on the edge of Matignon's sector neither grows nor dies away.
@@ -319,3 +321,30 @@ def test_a_rate_that_jumps_when_the_state_crosses_a_level(model, alpha):
 def test_a_saved_time_that_rounds_past_a_date_counts_as_on_it(model):
     text = "{compartments: {y: 0}, equations: {y: step(t - 0.3)}}"
     assert fracsweep.solve(model(text), [3 * 0.1, 1], alpha=0.1).y[0] == 0
+
+
+@pytest.mark.parametrize("pulse", ["sin(pi*t)^400", "exp(500*(cos(2*pi*(t - 0.3)) - 1))"])
+def test_brief_yearly_pulses_are_not_stepped_over(model, pulse):
+    area = {"s": comb(400, 200) / 2**400, "e": ive(0, 500)}[pulse[0]]
+    text = f"compartments: {{y: 1}}\nequations:\n  y: -y*{pulse}"
+    assert fracsweep.solve(model(text), [64]).y.item() == pytest.approx(
+        np.exp(-64 * area), rel=1e-5
+    )
+
+
+def test_of_equal_peaks_the_first_counts(model):
+    text = "{compartments: {y: 2}, parameters: {k: 1}, equations: {y: k*cos(2*pi*t)}, infected: y}"
+    found = fracsweep.solve(model(text), [20], parameters={"k": np.linspace(1, 9, 30)})
+    np.testing.assert_allclose(found.peak_time, 0.25, rtol=1e-4)
+
+
+def test_a_model_that_amplifies_errors_is_warned_of(model):
+    chaotic = """
+        compartments: {S: 0.06, I: 0.001}
+        definitions: {f: 400*(1 + 0.1*cos(2*pi*t))*S*I}
+        equations: {S: 0.02 - f - 0.02*S, I: f - 50.02*I}
+    """
+    with pytest.warns(fracsweep.ResultWarning, match="measured error of the trajectories"):
+        assert (
+            fracsweep.solve(model(chaotic), np.linspace(0, 50, 501)).attrs["measured_error"] > 1e-3
+        )

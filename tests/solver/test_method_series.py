@@ -161,3 +161,19 @@ def test_unequal_orders_are_refused():
     text = "compartments: {x: 1, y: 1}\nequations: {x: -x, y: -y}\norders: {y: 1}"
     with pytest.raises(InputError, match="equation of y: its order differs"):
         solve(parse_model(text, "m"), 1, alpha=0.5, method="dtm", terms=5)
+
+
+@pytest.mark.parametrize(
+    ("text", "method", "end"),
+    [
+        ("{compartments: {S: 1e6, I: 0}, equations: {S: -10, I: 10 - I}}", "dtm", 6),
+        (
+            "{compartments: {S: 1, I: 0}, equations: {S: -2*S*I - 1e-4*S, I: 2*S*I + 1e-4*S - I}}",
+            "homotopy",
+            20,
+        ),
+    ],
+)
+def test_a_small_compartment_that_starts_empty_is_held_to_its_own_size(text, method, end):
+    with pytest.warns(ResultWarning, match="status 5"):
+        assert solve(parse_model(text, "m"), [end], method=method, terms=5).I.isnull().all()

@@ -70,6 +70,7 @@ def test_scenarios_keep_their_names_and_fall_back_on_the_fixed_values(sweep):
         ("grid: {mu: [1]}\nscenarios: {a: {mu: 2}}", "varies mu, which the axis mu varies too"),
         ("grid: {mu: {from: 1, to: 2}}", "`from`, `to` and `points`"),
         ("grid: {mu: {from: 0, to: 2, points: 3, log: true}}", "must be above 0"),
+        ("scenarios: {a: {mu: 1, set: {mu: 2}}}", "sets one name twice"),
         ("grid: {mu: []}", "is empty"),
         ("sobol: {samples: 1000}", "power of two; the nearest to 1000 is 1024"),
         ("sobol: {factors: [mu]}", "sobol.factors.mu: mu has no range"),
@@ -100,6 +101,17 @@ def test_mistakes_in_a_study_and_in_its_model_are_reported_together(sweep, tmp_p
     with pytest.raises(InputError) as caught:
         sweep("keep: all\nset: {alpha: 2}", models="[m.yaml, hbv_sivr, hbv_svir]")
     assert [problem.line for problem in caught.value.problems] == [3, 4, 5, 2]
+
+
+def test_names_that_a_result_also_has(sweep, tmp_path):
+    text = "{time: {end: 1}, compartments: {cell: 1}, parameters: {R0: 1}, equations: {cell: R0}}"
+    (tmp_path / "m.yaml").write_text(text)
+    with pytest.raises(InputError, match="has an axis named cell"):
+        sweep("sobol: true", models="m.yaml")
+    with pytest.raises(InputError, match="R0 is the name of a result"):
+        sweep("grid: {R0: [1, 2]}", models="m.yaml")
+    design = sweep("scenarios: {a: {R0: 3}}", models="m.yaml").design
+    assert list(design.coordinates(design.whole)) == ["scenario", "R0_value"]
 
 
 @pytest.mark.parametrize("name", ["../x", "a/b", ".work", "{a}", "a$(b)"])

@@ -71,6 +71,12 @@ def test_parts_open_lazily_as_the_same_dataset(project, expected):
         parts.I.load()
 
 
+def test_a_result_that_is_no_longer_asked_for_is_warned_of(project):
+    project.write("study.yaml", STUDY).run(SWEEP)
+    output = project.write("study.yaml", study(layout="parts")).run("s/hbv_svir/sweep.parts")
+    assert "sweep.nc is not asked for now" in output
+
+
 def test_a_killed_run_resumes_with_its_finished_chunks(project, expected):
     project.write("study.yaml", study(chunk_cells=10))
     command = project.command("--", f"results/{SWEEP}", cores=1)

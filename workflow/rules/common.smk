@@ -9,7 +9,7 @@ from fracsweep.pipeline.pipeline import PLANS, WHOLE, WORK, Pipeline
 
 def read_pipeline():
     default = Path(str(workflow.current_basedir), "../../config/config.yaml").resolve()
-    if workflow.modifier.is_main_snakefile():
+    if workflow.modifier.base_snakefile is None:  # not a module of another workflow
         files, settings = workflow.overwrite_configfiles, workflow.config_settings.config
     else:
         files, settings = [], config

@@ -80,9 +80,12 @@ def _studies(studies: Studies) -> Iterator[str]:
     sweeps = [sweep for study in studies.studies.values() for sweep in study.sweeps.values()]
     for sweep in sweeps:
         yield sizes.describe(sweep)
-        for axis, (column, *_) in sweep.design.axes.items():
+        for axis, (column, *others) in sweep.design.axes.items():
             span = f" from {column.values[0]:.6g} to {column.values[-1]:.6g}" if column.sets else ""
-            yield f"  {axis}: {len(column.values):,} values{span}"
+            sets = ", ".join(other.label for other in others if other.sets)
+            yield f"  {axis}: {len(column.values):,} values{span}" + f", setting {sets}" * bool(
+                sets
+            )
         yield from (f"  Warning: {caution}" for caution in sweep.cautions)
     needed = sum(sizes.kept_bytes(sweep) + sizes.passing_bytes(sweep) for sweep in sweeps)
     yield f"Disk needed: {sizes.readable(needed)}"

@@ -1,5 +1,6 @@
 """`fracsweep run`: Snakemake with our workflow, behind a progress bar."""
 
+import json
 import os
 import re
 import subprocess
@@ -56,10 +57,10 @@ def run_study(arguments: list[str]) -> int:
 
 def _snakemake_arguments(arguments: list[str]) -> Iterator[str]:
     options = list(arguments)
-    is_named = options and not options[0].startswith(("-", "results/"))
-    study = options.pop(0) if is_named else ""
-    if not study and not any(option.startswith("--configfile") for option in options):
-        study = "study.yaml"
+    study = ""
+    if not any(option.startswith("--configfile") for option in options):
+        named = [k for k in range(len(options)) if _names_a_study(options, k)]
+        study = options.pop(named[0]) if named else "study.yaml"
     if study and not Path(study).is_file():
         raise InputError(
             Problem(study, "does not exist; check the name, or write one with `fracsweep init`")
@@ -77,7 +78,7 @@ def _snakemake_arguments(arguments: list[str]) -> Iterator[str]:
     yield f"--snakefile={workflow_folder() / 'Snakefile'}"
     if study:
         # Not --configfile, which Snakemake would read first, and only as UTF-8.
-        setting = f"study={Path(study).absolute()}"
+        setting = "study=" + json.dumps(str(Path(study).absolute()), ensure_ascii=False)  # as YAML
         given = next((k for k, option in enumerate(options) if option in ("--config", "-C")), None)
         at = (
             given + 1
@@ -88,6 +89,15 @@ def _snakemake_arguments(arguments: list[str]) -> Iterator[str]:
         )
         options[at:at] = [setting] if given is not None else ["--config", setting]
     yield from options
+
+
+def _names_a_study(options: list[str], index: int) -> bool:
+    if options[index].startswith(("-", "results/")):
+        return False
+    if index == 0:
+        return bool(Path(options[0]).suffix) or Path(options[0]).is_file()  # or else a rule
+    is_a_value = "=" in options[index] or options[index - 1].endswith("profile")
+    return options[index].endswith((".yaml", ".yml")) and not is_a_value
 
 
 def _show(lines: Iterable[str]) -> list[str]:

@@ -211,7 +211,8 @@ def _split_at_decimal_comma(left: Any, right: Any, *, any_number: bool = False) 
 
 
 def _comma_message(left: Any, right: Any) -> str:
+    whole = f", or {left.value}{right.value} if it groups thousands" * (len(right.value) == 3)
     return (
-        f"'{left.value},{right.value}' looks like a decimal comma; "
-        f"write {left.value}.{right.value}, or put a space after the comma for two values"
+        f"'{left.value},{right.value}' looks like a decimal comma; write {left.value}.{right.value}"
+        f"{whole}, or put a space after the comma for two values"
     )

@@ -17,7 +17,8 @@ LABELS = ("label", "name")
 _SEPARATORS = "\t;,|"
 _MOST_TITLE_ROWS = 50
 _MOST_PROBLEMS = 50
-_NUMERAL = re.compile(r"[-+−.,%eE\d ]*\d%?")
+_NUMERAL = re.compile(r"[-+−.,(]*\d")
+_TOTAL = re.compile(r"(grand |sub-?)?(total|sum)s?:?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 _Row = tuple[int, list[str]]
@@ -35,18 +36,20 @@ def parse_table(text: str, source: str, names: Collection[str]) -> Table:
     """The header is found below any title by the `names` that columns may have."""
     folded = [_folded(name) for name in names]
     loosely = {key: name for key, name in zip(folded, names, strict=True) if folded.count(key) == 1}
+    loosely = {key: name for key, name in loosely.items() if len(key) > 2}  # r is not R
 
     def known(heading: str) -> str:
         return heading if heading in names else loosely.get(_folded(heading), "")
 
     try:
         separator, start = _find_header(text, known)
-        (line, header), *rows = islice(_rows(text, separator), start, None)
+        every = list(_rows(text, separator))
     except csv.Error as error:
         raise InputError(Problem(source, f"is not a table ({error}); check its quotes")) from None
     except ValueError:
         message = "has no header row that names alpha, a parameter or a role; add one"
         raise InputError(Problem(source, message)) from None
+    (line, header), *rows = every[start:]
     header = [known(heading) or heading for heading in header]
     named = {k: name for k, name in enumerate(header) if name}
     problems = [
@@ -60,12 +63,11 @@ def parse_table(text: str, source: str, names: Collection[str]) -> Table:
     numeric = {
         k: name
         for k, name in named.items()
-        if k != label and (known(name) or any(_NUMERAL.fullmatch(row[k]) for _, row in rows))
+        if k != label and (known(name) or any(_NUMERAL.match(row[k]) for _, row in rows))
     }
     if not rows:
         problems.append(Problem(source, "has no rows below its header; add a row for each cell"))
-    elif any(cell.lower().rstrip(":") in ("total", "sum") for cell in rows[-1][1]):
-        problems.append(Problem(source, "looks like a row of totals; remove it", line=rows[-1][0]))
+    problems += _stray_rows(source, every[:start], rows, [0, *filter(None, [label])])
     problems += _decimal_problems(source, separator, rows, numeric)
 
     columns: dict[str, list[float]] = {name: [] for name in numeric.values()}
@@ -116,6 +118,23 @@ def _find_header(text: str, known: Callable[[str], str]) -> tuple[str, int]:
     if not found:
         raise ValueError
     return separator, index
+
+
+def _stray_rows(
+    source: str, above: list[_Row], below: list[_Row], naming: list[int]
+) -> list[Problem]:
+    """Rows that would be lost as a title, or taken for a cell though they are none."""
+    early = [
+        Problem(source, "has numbers above the header; keep one table in a file", line=line)
+        for line, cells in above
+        if sum(bool(re.fullmatch(r"[-+.,eE\d]*\d", cell)) for cell in cells) >= min(len(cells), 2)
+    ]
+    totals = [
+        Problem(source, "looks like a row of totals; remove it", line=line)
+        for line, cells in below
+        if any(_TOTAL.fullmatch(cells[k]) for k in naming)
+    ]
+    return early[:1] + totals
 
 
 def _number(cell: str) -> float:

@@ -85,6 +85,13 @@ class Pipeline:
                     name = path.relative_to("results").with_suffix("")
                     lines = getattr(dataset, "warnings", "").splitlines()
                     found += [f"Warning for {name}: {line}" for line in lines]
+        for sweep in self.sweeps():
+            folder = Path("results", sweep.study, sweep.model.name)
+            asked = {Path(name).name for name in self.results(sweep.study, sweep.model.name)}
+            asked |= {f"{run}.nc" for run in sizes.runs(sweep) if run != "sweep"}
+            for path in sorted(folder.glob("*")):
+                if path.suffix in (".nc", ".parts") and path.name not in asked:
+                    found.append(f"Warning: {path} is not asked for now, so it may be out of date.")
         pages = [Path(name).absolute() for name in self.targets() if name.endswith(".html")]
         return found + [f"{REPORT_MARK}{page}" for page in pages if page.exists()]
 

@@ -133,7 +133,7 @@ def _cells(view: View) -> Iterator[Finding]:
 
 def _error(view: View) -> Iterator[Finding]:
     stored = view.results["sweep"].attrs
-    if checked := int(stored["checked_cells"]):
+    if (checked := int(stored["checked_cells"])) and not math.isnan(stored["measured_error"]):
         what = "trajectories" if "t" in view.results["sweep"].dims else "outcomes"
         text = (
             f"The {what} err by up to {stored['measured_error']:.1e} of their largest value, in "

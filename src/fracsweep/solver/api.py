@@ -18,6 +18,9 @@ from fracsweep.solver.run import check_method, solve_cells
 from fracsweep.solver.settings import Settings
 from fracsweep.solver.solution import Cells
 from fracsweep.solver.variables import model_attributes, variable_attributes
+from fracsweep.solver.verify import checked_cells, measure_error
+
+_CHECKED_CELLS = 16
 
 
 def solve(
@@ -40,18 +43,23 @@ def solve(
 
     Returns a variable for each compartment, with `infected`, `peak`, `peak_time`, `final`,
     `burden`, `first_negative` and `status`. A cell that fails or turns negative gives a
-    ResultWarning, and a mistake in an argument raises InputError.
+    ResultWarning, as does a `measured_error` above `rtol`. A mistaken argument raises InputError.
     """
     model = load_model(model)
     times = saved_times(t)
     cells = batch(model, alpha, parameters, initial)
-    program = Program.of(model)
+    program, horizon = Program.of(model), horizon_of(times)
     with argument("method"):
         settings = Settings.of(method, rtol=rtol, **options)
-        cautions = check_method(program, settings, horizon_of(times), cells.lowest_order)
-    solution = solve_cells(
-        program, Cells.of(program, cells.flat(), cells.count), times, horizon_of(times), settings
-    )
+        cautions = check_method(program, settings, horizon, cells.lowest_order)
+    every = Cells.of(program, cells.flat(), cells.count)
+    solution = solve_cells(program, every, times, horizon, settings)
+    arrays, errors = solution.variables(program), dict[str, Any]()
+    if method == "collocation" and cells.count:  # the others make no promise to check
+        some = checked_cells(program, cells.count, len(times), _CHECKED_CELLS)
+        errors, cautions = measure_error(
+            program, every.take(some), times, horizon, settings, lambda name: arrays[name][some]
+        )
     for message in cautions + solution.tally(program).warnings():
         warnings.warn(message, ResultWarning, stacklevel=2)
     attributes = variable_attributes(model)
@@ -61,10 +69,10 @@ def solve(
             array.reshape(cells.shape + array.shape[1:]),
             attributes[name],
         )
-        for name, array in solution.variables(program).items()
+        for name, array in arrays.items()
     }
     return xr.Dataset(
         variables,
         cells.coords | {"t": ("t", times, attributes["t"])},
-        model_attributes(model) | {"solver": json.dumps(settings.in_use())},
+        model_attributes(model) | errors | {"solver": json.dumps(settings.in_use())},
     )

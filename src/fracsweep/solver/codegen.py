@@ -66,15 +66,20 @@ def _corner(expr: Expr) -> Expr | None:
 
 def _switches(equations: Sequence[Expr], compartments: set[str]) -> list[Expr]:
     """Functions of time whose changes of sign no step may cross."""
+    nodes = walk(equations)
+    timed = {expr for expr in nodes if "t" in expr.symbols and not expr.symbols & compartments}
+    corners = [
+        c for c in map(_corner, nodes) if c and "t" in c.symbols and not c.symbols & compartments
+    ]
+    # These operations can turn a mild function of time into a narrow pulse or a steep front. It
+    # then lies where a sum or a wave within them crosses zero or turns.
+    sharpened = [expr.args[-1] for expr in nodes if expr.op in ("exp", "tanh", "div", "pow")]
+    sharpened += [expr.args[0] for expr in nodes if expr.op == "pow"]
+    centres = [e for e in walk(sharpened) if e in timed and e.op in ("add", "sub", "sin", "cos")]
     found = []
-    for expr in walk(equations):
-        corner = _corner(expr)
-        if corner and "t" in corner.symbols and not corner.symbols & compartments:
-            # Between two close roots lies a root of the slope, which a coarse scan does see.
-            found += [corner] if _is_linear(corner) else [corner, derivative(corner, "t")]
-        elif expr.op in ("add", "sub") and "t" in expr.symbols and not expr.symbols & compartments:
-            # The date in t - date is the centre of any narrow pulse that is built on it.
-            found += [expr] if _is_linear(expr) else []
+    for expr in corners + centres:
+        # Between two close roots lies a root of the slope, which a coarse scan does see.
+        found += [expr] if _is_linear(expr) else [expr, derivative(expr, "t")]
     return list(dict.fromkeys(found))
 
 

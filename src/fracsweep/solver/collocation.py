@@ -46,6 +46,7 @@ def collocation(
         initial=lanes(),
         peak=lanes(),
         peak_time=lanes(),
+        timed_peak=lanes(),
         burden=lanes(),
         first_negative=lanes(),
     )

@@ -31,6 +31,9 @@ class Cells:
     def __len__(self) -> int:
         return int(self.inputs.shape[1])
 
+    def take(self, indices: NDArray[np.int64]) -> "Cells":
+        return Cells(self.inputs.take(indices, axis=1), self.initial.take(indices, axis=1))
+
 
 @dataclass(frozen=True)
 class Solution:

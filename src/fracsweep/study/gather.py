@@ -10,14 +10,17 @@ from pathlib import Path
 from typing import Any
 
 import netCDF4
+import numpy as np
 
 from fracsweep.solver.status import Tally
+from fracsweep.solver.verify import checked_cells, measure_error
 from fracsweep.study import store
 from fracsweep.study.chunks import checksum, signature, write_chunk
 from fracsweep.study.design import Region, Regions, shifted
 from fracsweep.study.parts import INDEX, Parts, part_name
 from fracsweep.study.run import Run
-from fracsweep.study.verify import measure_error
+
+_CHECKED_CELLS = 64
 
 
 def merge(plan: dict[str, Any], output: Path) -> None:
@@ -108,7 +111,16 @@ def _finish(
     tally: Tally,
     read: Callable[[str, tuple[int, ...]], Any],
 ) -> None:
-    errors, doubts = measure_error(run, read)
+    indices = checked_cells(run.program, run.design.size, len(run.times), _CHECKED_CELLS)
+    places = [tuple(map(int, np.unravel_index(index, run.design.shape))) for index in indices]
+    errors, doubts = measure_error(
+        run.program,
+        run.cells(indices),
+        run.times,
+        run.horizon,
+        run.settings,
+        lambda name: np.array([read(name, place) for place in places]),
+    )
     findings = {
         "cells": tally.cells,
         "failed_cells": tally.failed.total(),

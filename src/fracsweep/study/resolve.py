@@ -76,6 +76,7 @@ class Resolver:
         with self.at("solver"):
             settings = Settings.of(**entry.solver.model_dump())
             cautions = check_method(Program.of(model), settings, horizon or 1, lowest_order)
+        self.check_names(design, factors)
         self.check_comparison()
         self.check_figures(design)
         return Sweep(
@@ -168,7 +169,8 @@ class Resolver:
         for name in dict.fromkeys(name for given in settings for name in given):
             values = [given.get(name, fixed.get(name, math.nan)) for given in settings]
             with self.at("scenarios"):
-                columns.append(self.column(name, name, values, "a scenario"))
+                label = f"{name}_value" if name in _TAKEN else name
+                columns.append(self.column(label, name, values, "a scenario"))
         return {"scenario": columns}
 
     def factors(self, kind: str) -> list[Factor]:
@@ -202,6 +204,13 @@ class Resolver:
                 for region in Regions.of(each.shape, 2**20):
                     lowest = min(lowest, self.model.check_orders(each.mesh(region)))
         return lowest
+
+    def check_names(self, design: Design, factors: dict[str, list[Factor]]) -> None:
+        """In a result, a compartment shares its names with the coordinates."""
+        labels = [*design.coordinates(design.whole), *["cell"] * bool(factors)]
+        for name in self.model.compartments.keys() & {*labels}:
+            message = f"has an axis named {name}, as is a compartment of {self.model.name}"
+            self.document.report(("studies", self.study), f"{message}; rename the compartment")
 
     def check_comparison(self) -> None:
         if not (compare := self.entry.compare):

@@ -69,14 +69,15 @@ class Run:
         values = (len(self.program.compartments) + 1) * (len(self.times) + 1) + 30
         return Regions.of(extent(region), max(WIDTH, store.PIECE_BYTES // (8 * values)))
 
-    def solve(self, indices: NDArray[np.int64], settings: Settings) -> Solution:
-        cells = Cells.of(self.program, self.design.cells(indices), len(indices))
-        return solve_cells(self.program, cells, self.times, self.horizon, settings)
+    def cells(self, indices: NDArray[np.int64]) -> Cells:
+        return Cells.of(self.program, self.design.cells(indices), len(indices))
 
     def solve_span(self, start: int, stop: int) -> Solution:
         """Solve whole blocks, fixed by cell index, so that no value depends on where chunks end."""
         first, last = start - start % WIDTH, min(stop + -stop % WIDTH, self.design.size)
-        return self.solve(np.arange(first, last), self.settings)[start - first : stop - first]
+        cells = self.cells(np.arange(first, last))
+        solution = solve_cells(self.program, cells, self.times, self.horizon, self.settings)
+        return solution[start - first : stop - first]
 
     def put_coordinates(self, dataset: netCDF4.Dataset, region: Region) -> None:
         time = {"t": (("t",), self.times, self.attributes["t"])} if self.keeps_trajectories else {}

@@ -52,13 +52,15 @@ def _flat_scenario(entry: Any) -> Any:
     """A scenario may hold `set` and `initial`, as a study does, or be empty."""
     if not isinstance(entry, dict):
         return {} if entry is None else entry
-    flat: dict[str, Any] = {}
+    pairs: list[tuple[str, Any]] = []
     for key, value in entry.items():
         if key in ("set", "initial") and isinstance(value, dict):
-            flat |= {"initial_" * (key == "initial") + name: v for name, v in value.items()}
+            pairs += [("initial_" * (key == "initial") + name, v) for name, v in value.items()]
         else:
-            flat[key] = value
-    return flat
+            pairs.append((key, value))
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("sets one name twice, inside and outside `set` or `initial`; keep one")
+    return dict(pairs)
 
 
 class Solver(Section):

@@ -1,6 +1,7 @@
 """The least value of the vaccination parameter at which R0 is 1."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -25,12 +26,40 @@ def critical_vaccination(generation: NextGeneration, cells: Cells) -> Array:
     for trial in _trial_values(generation.model.parameters[name]):
         found = excess(np.full(len(active), trial), active)
         found[np.abs(found) < 1e-14] = 0
+        place = np.full(len(active), trial)
+        lost = np.flatnonzero(np.isnan(found) & np.isfinite(values[0, active]))
+        if lost.size:
+            place[lost], found[lost] = _edge(excess, active[lost], ends[0], values[0], trial)
         crossed = (found * values[0, active] < 0) | (found == 0)
+        found[lost] = np.where(crossed[lost], found[lost], np.nan)
         end = crossed.astype(int)
-        ends[end, active], values[end, active] = trial, found
+        ends[end, active], values[end, active] = place, found
         if not (active := active[~crossed]).size:
             break
     return between(excess, ends, values, np.full(count(cells), 1e-14))
+
+
+def _edge(
+    excess: Callable[[Array, Array], Array],
+    chosen: Array,
+    ends: Array,
+    values: Array,
+    beyond: float,
+) -> tuple[Array, Array]:
+    """R0 may cross 1 and then cease to exist, as when the doses exceed the births. Bisect towards
+    that edge from the last trial, and give the first point past a crossing, or else the last one.
+    """
+    inside, value, outside = ends[chosen], values[chosen], np.full(len(chosen), beyond)
+    for _ in range(40):
+        going = np.flatnonzero(value * values[chosen] > 0)
+        if not going.size:
+            break
+        middle = (inside[going] + outside[going]) / 2
+        found = excess(middle, chosen[going])
+        exists = np.isfinite(found)
+        inside[going[exists]], value[going[exists]] = middle[exists], found[exists]
+        outside[going[~exists]] = middle[~exists]
+    return inside, value
 
 
 def _trial_values(parameter: Parameter) -> Array:

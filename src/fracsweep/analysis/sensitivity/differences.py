@@ -19,9 +19,10 @@ Array = NDArray[np.float64]
 
 _SETTINGS = Settings(rtol=1e-11, max_steps=2_000_000)
 _SPACINGS = (1e-3, 1e-4, 1e-5)
-_AGREEMENT = 1e-4
+_NO_DOUBT, _MOST_DOUBT = 1e-7, 1e-4
 # Each is ordered by distance. The one-sided ones serve at a bound, such as alpha = 1.
 _STENCILS = (np.array([1, -1, 2, -2, 3, -3, 4, -4]), -np.arange(8), np.arange(8))
+_PARTS = (slice(None), slice(0, None, 2), slice(1, None, 2))
 
 
 def trajectory_elasticities(
@@ -43,14 +44,17 @@ def trajectory_elasticities(
     size = np.where(abs(base) > 1e-280, base, np.nan)
     found = np.full((len(base), len(model.defaults)), np.nan)
     for column, name in zip(found.T, model.defaults, strict=True):
+        doubt = np.where(np.isfinite(size), _MOST_DOUBT, 0.0)
         for spacing in _SPACINGS:
             stencil = _stencil(model, values, name, spacing)
-            if stencil is not None and np.isnan(column[np.isfinite(size)]).any():
+            if stencil is not None and doubt.max() > _NO_DOUBT:
                 points = quantities(name, 1 + spacing * stencil)
                 changes = (points - points[0]) / size / spacing
-                fine, rough = _weights(stencil) @ changes, _weights(stencil[:6]) @ changes[:6]
-                agree = abs(fine - rough) <= _AGREEMENT * (1 + abs(fine))
-                np.copyto(column, fine + 0.0, where=agree & np.isnan(column))
+                # The halves of a central stencil lie on either side, and so disagree at a corner.
+                fine, *halves = (_weights(stencil[k]) @ changes[k] for k in _PARTS)
+                disagreement = abs(halves - fine).max(axis=0) / (1 + abs(fine))
+                better = disagreement < doubt
+                column[better], doubt[better] = fine[better] + 0.0, disagreement[better]
 
     over_time = found[: len(series) * len(times)].reshape(len(series), len(times), -1)
     arrays = dict(
@@ -61,9 +65,9 @@ def trajectory_elasticities(
         notes.append("The cell at the fixed values fails, so elasticities are NaN from there on.")
     if np.isnan(found[np.isfinite(size)]).any():
         notes.append(
-            "Some elasticities of trajectories or outcomes are NaN, as differences of two orders "
-            "disagree. The quantity has no derivative there, as on the date of a jump, or is too "
-            "sensitive to measure."
+            "Some elasticities of trajectories or outcomes are NaN, as differences over different "
+            "points disagree. The quantity has no derivative there, as on the date of a jump, or "
+            "is too sensitive to measure."
         )
     return arrays, notes
 

@@ -50,6 +50,7 @@ def models(views: list[View]) -> Iterator[Drawn]:
                 label=label,
                 **style,
             )
+        panel.update_datalim([(xs[0], 1), (xs[-1], 1)])
         spread_over(panel, "x", xs)
         panel.axhline(1, color=GREY, linewidth=0.6, zorder=0)
         panel.set_xlabel(
@@ -60,7 +61,7 @@ def models(views: list[View]) -> Iterator[Drawn]:
     legend(figure, axes[0])
     caption = (
         "The models compared along each axis, with the other axes near each model's fixed values. "
-        "Each outcome is relative to its value there."
+        "Each outcome is relative to its value there, and is left out if that is 0 or failed."
     )
     yield Drawn("models", figure, caption)
 

@@ -90,8 +90,8 @@ def _map(view: View, name: str, x: str, y: str) -> Drawn:
         f"The {what}, over {x} and {y}." + view.where(held) + view.shortened(across, positions)
     )
     caption += " The white line is R0 = 1, interpolated between cells." * crossed
-    if not crossed and np.isfinite(thresholds).all():
-        caption += f" R0 is {'below' if thresholds.max() <= 1 else 'above'} 1 throughout."
+    caption += " R0 is below 1 throughout." * bool((thresholds < 1).all())
+    caption += " R0 is above 1 throughout." * bool((thresholds > 1).all())
     caption += " Grey cells failed." * (known.size < maps.size)
     return Drawn(f"map_{name}", figure, caption)
 

@@ -64,7 +64,7 @@ def trajectories(view: View) -> Iterator[Drawn]:
             if row:
                 panel.sharey(axes[column])
     for panel in figure.axes:
-        if options.log:
+        if options.log and panel.dataLim.ymax > 0:
             panel.set_yscale("log")
         panel.autoscale(axis="y")
     legend(figure, axes[0])

@@ -25,7 +25,7 @@ def _rung(memory: Memory, h: float) -> int:
 @compiled
 def on_ladder(memory: Memory, h: float) -> float:
     """The step rounded down to one of a few sizes, whose tables then serve again and again."""
-    return memory.horizon * math.exp2(-_rung(memory, h) / _RUNGS_PER_DOUBLING)
+    return memory.horizon * math.pow(2.0, -_rung(memory, h) / _RUNGS_PER_DOUBLING)
 
 
 @compiled

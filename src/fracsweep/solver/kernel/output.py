@@ -18,7 +18,7 @@ _KNOTS = STAGES + 1
 def begin_output(w: Workspace) -> None:
     output = w.output
     output.saved = 0
-    output.initial = output.peak = _infected(output, row(w.step.state, 0))
+    output.initial = output.peak = output.timed_peak = _infected(output, row(w.step.state, 0))
     output.peak_time = output.burden = splat(0.0)
     output.first_negative = splat(math.inf)
     for c in range(w.equations.size):
@@ -43,7 +43,7 @@ def record(w: Workspace, ends_segment: bool) -> None:
         output.curve[0, n] = _infected(output, row(step.state, n))
     for j in range(STAGES):
         output.burden += step.h * radau.QUADRATURE[j] * output.curve[0, j + 1]
-    _find_peak(output, segment.start + step.t, step.h)
+    _find_peak(output, segment.start + step.t, step.h, w.rtol)
     for c in range(w.equations.size):
         _watch_sign(w, c)
 
@@ -116,7 +116,7 @@ def _interpolate(w: Workspace, c: int) -> Lanes:
 
 
 @compiled
-def _find_peak(output: Output, t: float, h: float) -> None:
+def _find_peak(output: Output, t: float, h: float, rtol: float) -> None:
     """Climb the step's polynomial by Newton's method, from its highest knot."""
     values, coefficients = row(output.curve, 0), row(output.curve, 1)
     best, position, lowest = values[0], splat(0.0), values[0]
@@ -139,7 +139,11 @@ def _find_peak(output: Output, t: float, h: float) -> None:
             value = value * x + coefficients[m]
         position, best = where(value >= best, x, position), larger(value, best)
         x = smaller(larger(where(half_bend < 0.0, x - 0.5 * slope / half_bend, x), 0.0), 1.0)
-    output.peak_time = where(best > output.peak, t + h * position, output.peak_time)
+    # Of peaks that differ by less than the tolerance, as under seasonal forcing, the first counts.
+    margin = where(output.peak_time >= t - 1e-9 * h, 0.0, rtol * abs(output.timed_peak))
+    is_higher = best > output.timed_peak + margin
+    output.peak_time = where(is_higher, t + h * position, output.peak_time)
+    output.timed_peak = where(is_higher, best, output.timed_peak)
     output.peak = larger(best, output.peak)
 
 

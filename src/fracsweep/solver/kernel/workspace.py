@@ -230,6 +230,7 @@ class Output(Record):
     initial: Lanes
     peak: Lanes
     peak_time: Lanes
+    timed_peak: Lanes  # the value at peak_time, which is within the tolerance of the peak
     burden: Lanes
     first_negative: Lanes
     first_cell: int = 0

@@ -32,9 +32,12 @@ def allowed_error(u: Array, ages: Array, initial: Array) -> Array:
     # A maximum that fades follows a decay down, yet bridges a change of sign.
     fading = (ages / ages[:, -1:]) ** 8 + 1e-300
     recent = np.maximum.accumulate(size * fading, axis=2) / fading
-    # A compartment that starts empty has no size of its own yet, so it borrows the least other.
-    least = np.where(initial == 0, np.inf, np.abs(initial)).min(axis=0)
-    floor = np.where((initial == 0) & np.isfinite(least), least, 0)[:, None, None]
+    # A compartment that starts empty has no size of its own yet. It fills from the others, so it
+    # borrows the least change in one of them.
+    start = initial[:, None, None]
+    change = np.minimum(np.maximum.accumulate(np.abs(u - start), axis=2), np.abs(start))
+    least = np.where(change > 0, change, np.inf).min(axis=0)
+    floor = np.where((start == 0) & np.isfinite(least), least, 0)
     return np.asarray(
         np.maximum(np.minimum(OF_LARGEST * largest, OF_RECENT * recent), OF_LARGEST * floor)
     )
