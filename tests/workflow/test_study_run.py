@@ -96,7 +96,7 @@ def test_thresholds_follow_each_cells_values(done):
 
 def test_the_summaries_agree_with_the_sweeps(done):
     summary = done.load("all kinds/summary.nc")
-    rows = pd.read_csv(done.results / "summary.csv", float_precision="round_trip")
+    rows = pd.read_csv(done.results / "summary.csv", converters={"burden": float})
     for model in ("hbv_svir", "my model"):
         sweep = done.load(f"all kinds/{model}/sweep.nc")
         np.testing.assert_array_equal(summary.peak.sel(model=model), sweep.peak)

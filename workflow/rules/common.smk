@@ -75,7 +75,7 @@ def job(function, paths):
 pipeline = read_pipeline()
 
 # In the environment and not in the commands, so that moving the installation reruns nothing.
-os.environ["FRACSWEEP_PYTHON"] = sys.executable
+os.environ.update(FRACSWEEP_PYTHON=sys.executable)
 
 RUNS = "sweep|sobol_samples|morris_samples|prcc_samples"
 

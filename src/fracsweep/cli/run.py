@@ -1,6 +1,5 @@
 """`fracsweep run`: Snakemake with our workflow, behind a progress bar."""
 
-import json
 import os
 import re
 import subprocess
@@ -77,8 +76,9 @@ def _snakemake_arguments(arguments: list[str]) -> Iterator[str]:
         yield f"--profile={profiles / 'workstation'}"
     yield f"--snakefile={workflow_folder() / 'Snakefile'}"
     if study:
-        # Not --configfile, which Snakemake would read first, and only as UTF-8.
-        setting = "study=" + json.dumps(str(Path(study).absolute()), ensure_ascii=False)  # as YAML
+        # Not --configfile, which Snakemake would read first, and only as UTF-8. As a URI, since
+        # Snakemake reads a setting as YAML, in which a path may not hold ` #` or `: `.
+        setting = f"study={Path(study).absolute().as_uri()}"
         given = next((k for k, option in enumerate(options) if option in ("--config", "-C")), None)
         at = (
             given + 1

@@ -7,6 +7,7 @@ so files are read again with our loader.
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from fracsweep.files.document import Document, read_document
 from fracsweep.study.definition import Studies
@@ -18,11 +19,12 @@ def configured_studies(
 ) -> Studies:
     """`files` are those of --configfile. `settings` come from --config, or from a parent workflow.
 
-    The setting `study` names a file as --configfile does. The others change what the files say.
+    The setting `study` names a file by its path or URI. The others change what the files say.
     """
     settings = dict(settings)
     if named := settings.pop("study", None):
-        files = [Path(str(named)), *files]
+        path = unquote(str(named)[7:]) if str(named).startswith("file://") else str(named)
+        files = [Path(path), *files]
     changes = settings.get("studies")
     is_whole = isinstance(changes, Mapping) and all(
         isinstance(study, Mapping) and "models" in study for study in changes.values()
