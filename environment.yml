@@ -6,7 +6,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.4
+  - charset-normalizer>=3.5
   - jinja2>=3.1
   - llvmlite>=0.45
   - matplotlib>=3.10

@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 from collections.abc import Iterable, Iterator
@@ -37,6 +38,8 @@ def run_study(arguments: list[str]) -> int:
     # Jobs on a cluster look for their programs on the PATH, whether or not it was activated.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", os.defpath)])
     environment = os.environ | {"PATH": path, "PYTHONUTF8": "1"}
+    # Ctrl-C reaches Snakemake too, which needs time to stop its jobs and clear its lock.
+    signal.signal(signal.SIGINT, lambda *_: None)
     if any(_OWN_OUTPUT.fullmatch(argument.partition("=")[0]) for argument in arguments):
         return subprocess.call(command, env=environment)
     with subprocess.Popen(
@@ -121,4 +124,4 @@ def _show(lines: Iterable[str]) -> list[str]:
             )
             trouble += [line] * (in_error or line.startswith("Complete log"))
     print(*reports, sep="\n", end="\n" * bool(reports))
-    return trouble or ["Snakemake failed; add --verbose to see why."]
+    return trouble or ["Snakemake stopped; add --verbose to see why."]
