@@ -111,6 +111,7 @@ def test_a_study_too_large_for_the_disk_is_refused_at_the_start(project):
         f"sobol: {{samples: 1048576}}, chunk_cells: 1e6}}}}",
     )
     output = project.run(succeeds=False)
+    assert not list(project.folder.glob(".snakemake/locks/*"))
     assert re.search(r"need \d+ TB of disk.*`keep: outcomes`", output)
     assert "Traceback" not in output
     assert not (project.folder / "results").exists()

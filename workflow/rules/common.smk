@@ -32,7 +32,7 @@ def stop(message):
 def refuse_if_the_disk_is_too_small():
     outputs = {str(file) for job in workflow.dag.needrun_jobs() for file in job.output}
     if shortfall := pipeline.disk_shortfall(outputs):
-        raise WorkflowError(shortfall)
+        stop(shortfall)
 
 
 def work(name):

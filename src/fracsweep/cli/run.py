@@ -124,4 +124,9 @@ def _show(lines: Iterable[str]) -> list[str]:
             )
             trouble += [line] * (in_error or line.startswith("Complete log"))
     print(*reports, sep="\n", end="\n" * bool(reports))
-    return trouble or ["Snakemake stopped; add --verbose to see why."]
+    # Where one of our messages gives the cause, Snakemake's account of the job adds nothing.
+    text = "\n".join(trouble)
+    ours = re.findall(
+        r"^Error: .*(?:\n(?!\w*(?:Error|Exception)\b|Complete log).*)*", text, re.MULTILINE
+    )
+    return list(dict.fromkeys(ours)) or trouble or ["Snakemake stopped; add --verbose to see why."]
