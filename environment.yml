@@ -6,7 +6,7 @@ channels:
   - nodefaults
 dependencies:
   - python>=3.11
-  - charset-normalizer>=3.5
+  - charset-normalizer>=3.5.3
   - jinja2>=3.1
   - llvmlite>=0.45
   - matplotlib>=3.10
@@ -17,10 +17,10 @@ dependencies:
   - pydantic>=2.10
   - pyyaml>=6.0.2
   - rich>=13.9
-  - salib>=1.5.1
+  - salib>=1.6
   - scipy>=1.15
   - seaborn>=0.13.2
-  - snakemake>=9.10
+  - snakemake>=9.27
   - sympy>=1.13
   - typer>=0.16
   - xarray>=2025.1.2

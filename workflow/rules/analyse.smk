@@ -2,6 +2,8 @@ rule thresholds:
     """R0, the critical vaccination, equilibria and their stability in every cell."""
     input:
         planned=work("planned"),
+        # So that it does not start ahead of the chunks, but fills the time of their merge.
+        compiled=ancient(planned("sweep", "compiled")),
     output:
         temp(work("result.nc")),
     log:
