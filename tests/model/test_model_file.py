@@ -33,7 +33,7 @@ roles: {vaccination: p}
         SIR.encode("utf-16"),
         SIR.encode("utf-16-be"),
         SIR.encode("cp1252"),
-        SIR.encode() + b"# a stray \xff",
+        SIR.encode().replace("É".encode(), b"\xc9"),
         SIR.replace("\n", "\r\n").encode(),
         SIR.replace("\n", "\r").encode(),
         SIR.replace("\n  ", "\n\t").encode(),

@@ -57,7 +57,11 @@ def _decode_legacy(raw: bytes, source: str) -> str:
     """A wrong code page can misspell a title or a name, the same way each time, but no number."""
     text = raw.decode("utf-8", "replace")
     if 2 * text.count("\ufffd") <= sum(not letter.isascii() for letter in text):
-        return text  # UTF-8 with a stray byte
+        # UTF-8, with a few bytes pasted in from Western text.
+        mixed = raw.decode("utf-8", "surrogateescape")
+        return mixed.translate(
+            {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+        )
     encoding = "cp1252"
     # Western text has its accents one or two at a time, while other scripts come in whole words.
     if re.search(rb"[\x80-\xff]{4}|(?:[\x80-\xff][\x40-\xff]){5}", raw):
