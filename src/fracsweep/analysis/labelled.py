@@ -33,8 +33,7 @@ def compartment_coordinate(model: Model) -> dict[str, Any]:
 
 
 def threshold_attributes(model: Model) -> dict[str, Attributes]:
-    units = {compartment.unit for compartment in model.compartments.values()}
-    unit = units.pop() if len(units) == 1 else ""
+    unit = model.shared_unit(model.compartments)
     vaccination = model.parameters.get(model.roles.get("vaccination", ""))
     verdict = "1 if the {} state is stable at the cell's order, 0 if it is not"
     order = "order below which the {} state is stable"

@@ -71,6 +71,16 @@ class Model:
     def varies_in_time(self) -> bool:
         return any("t" in equation.symbols for equation in self.equations.values())
 
+    @property
+    def series(self) -> list[str]:
+        """The variables of a result that are over time."""
+        return [*self.compartments, *["infected"] * bool(self.infected)]
+
+    def shared_unit(self, compartments: Iterable[str]) -> str:
+        """Their unit, or "" if they differ."""
+        units = {self.compartments[name].unit for name in compartments}
+        return units.pop() if len(units) == 1 else ""
+
     def setting(self, name: str) -> str:
         """The parameter, or `alpha`, that a name or a role stands for."""
         aliases = {"alpha": "alpha", "α": "alpha"} | self.roles

@@ -78,9 +78,11 @@ class Pipeline:
         """The results' warnings, which a job on a cluster printed out of sight, and the reports."""
         import netCDF4
 
+        from fracsweep.study.parts import INDEX
+
         found = []
         for path in (Path(name) for study in self.studies for name in self.results(study)):
-            if (file := path / "index.nc" if path.is_dir() else path).exists():
+            if (file := path / INDEX if path.is_dir() else path).exists():
                 with netCDF4.Dataset(file) as dataset:
                     name = path.relative_to("results").with_suffix("")
                     lines = getattr(dataset, "warnings", "").splitlines()

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fracsweep.files.escape import csv_text, latex_text
+from fracsweep.model.definition import OUTCOMES
 from fracsweep.model.typeset import TEXT
 from fracsweep.report.view import View
 
@@ -95,7 +96,7 @@ def model_tables(view: View) -> Iterator[Table]:
     yield _compartments(view)
     name, results = view.sweep.model.name, view.results
     if found := results.get("elasticity"):
-        outputs = [n for n in ("R0", "peak", "peak_time", "final", "burden") if n in found]
+        outputs = [n for n in ("R0", *OUTCOMES) if n in found]
         # Differences are good to about 1e-8, so later digits are noise.
         columns = [
             found["parameter"].values.tolist(),

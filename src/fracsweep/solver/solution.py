@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fracsweep.model.definition import OUTCOMES
 from fracsweep.solver.program import Program
 from fracsweep.solver.status import Status, Tally
 
-MEASURES = ("peak", "peak_time", "final", "burden", "first_negative")
+MEASURES = (*OUTCOMES, "first_negative")
 
 
 @dataclass(frozen=True)

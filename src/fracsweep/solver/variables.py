@@ -43,8 +43,7 @@ def model_attributes(model: Model) -> Attributes:
 
 def variable_attributes(model: Model) -> dict[str, Attributes]:
     """For time, every input, every compartment and every outcome."""
-    units = {model.compartments[name].unit for name in model.infected}
-    unit = units.pop() if len(units) == 1 else ""
+    unit = model.shared_unit(model.infected)
     time = model.time_unit
     attributes = {
         "t": labelled("time", time),

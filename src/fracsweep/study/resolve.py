@@ -227,8 +227,7 @@ class Resolver:
         figures, model = self.entry.figures, self.model
         with self.at("figures", "compartments"):
             for name in figures.compartments:
-                series = [*model.compartments, *["infected"] * bool(model.infected)]
-                _choose(name, series, f"a compartment of {model.name}")
+                _choose(name, model.series, f"a compartment of {model.name}")
         for key, names in (
             ("lines", [figures.lines]),
             ("rows", [figures.rows]),

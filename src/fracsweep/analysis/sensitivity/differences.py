@@ -30,7 +30,7 @@ def trajectory_elasticities(
 ) -> tuple[dict[str, Array], list[str]]:
     """By variable, [parameter] or [t, parameter], to alpha and then each parameter; and notes."""
     program = Program.of(model)
-    series = [*program.compartments, *["infected"] * bool(model.infected)]
+    series = model.series
     outcomes = OUTCOMES if model.infected else ()
 
     def quantities(name: str, multiples: Array) -> Array:
